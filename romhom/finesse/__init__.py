@@ -9,7 +9,7 @@ from romhom.errors import RomhomError
 from romhom.finesse.cache import clear_cache
 from romhom.finesse.live import LiveModel
 from romhom.finesse.running import run_with
-from romhom.finesse.settings import Settings, Solver
+from romhom.finesse.solver.settings import Settings, Solver
 from romhom.interpolant import Interpolant
 
 __all__ = ["LiveModel", "clear_cache", "disable", "enable", "enabled", "keep_built", "run"]
@@ -56,7 +56,7 @@ def enable(*, interpolants: Iterable[Interpolant] = (), solver: Solver = "auto")
     left alone. The keywords are those of `run`.
     """
     settings = _settings(interpolants, solver)
-    from romhom.finesse import hook
+    from romhom.finesse.reuse import hook
 
     hook.switch_on(settings)
     _enabled.append(settings)
@@ -65,7 +65,7 @@ def enable(*, interpolants: Iterable[Interpolant] = (), solver: Solver = "auto")
 def disable() -> None:
     """Undo the last `enable`, if there is one. After the first is undone, Finesse is as it was."""
     if _enabled:
-        from romhom.finesse import hook
+        from romhom.finesse.reuse import hook
 
         hook.switch_off(_enabled.pop())
 
@@ -74,7 +74,7 @@ def disable() -> None:
 def enabled(*, interpolants: Iterable[Interpolant] = (), solver: Solver = "auto") -> Iterator[None]:
     """Send every `Model.run` through romhom inside a `with` block, in all threads."""
     settings = _settings(interpolants, solver)
-    from romhom.finesse import hook
+    from romhom.finesse.reuse import hook
 
     hook.switch_on(settings)
     try:

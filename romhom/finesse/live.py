@@ -6,7 +6,7 @@ from typing import Any
 
 from romhom.errors import RomhomError
 from romhom.finesse.running import run_with
-from romhom.finesse.settings import Settings
+from romhom.finesse.solver.settings import Settings
 
 
 class LiveModel:
@@ -52,7 +52,7 @@ class LiveModel:
 
     def _choose(self, new: Any) -> Any:
         """Return the kept simulation, or another, where Finesse is about to build the `new` one."""
-        from romhom.finesse.kept import KeptSimulation, can_be_kept
+        from romhom.finesse.reuse.kept import KeptSimulation, can_be_kept
 
         if new.model is not self.model:
             return new

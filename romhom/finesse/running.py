@@ -3,14 +3,14 @@
 from typing import Any
 
 from romhom.errors import RomhomError
-from romhom.finesse.settings import Settings
+from romhom.finesse.solver.settings import Settings
 
 
 def run_with(settings: Settings, model: Any, action: Any, **keywords: Any) -> Any:
     """Return `model.run(action)`. If that fails, put back what Finesse leaves half changed."""
     from finesse.analysis.actions.base import Action
 
-    from romhom.finesse import hook
+    from romhom.finesse.reuse import hook
 
     if not isinstance(action, str | Action | None):
         raise RomhomError(f"action is {action!r:.80}; give a Finesse action or its KatScript.")

@@ -9,7 +9,7 @@ from finesse.simulations.sparse.KLU import KLUSolver
 from finesse.simulations.sparse.simulation import SparseMatrixSimulation
 
 import romhom
-from romhom.finesse.simulation import Simulation
+from romhom.finesse.solver.simulation import Simulation
 from tests.romhom.finesse.models import coupled_cavity, detectors, distance, parsed
 
 

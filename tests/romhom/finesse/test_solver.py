@@ -20,7 +20,7 @@ from scipy.sparse.linalg import splu
 
 import romhom
 from romhom.finesse.blocks import BlockSystem, Unsolved
-from romhom.finesse.solver import BlockSolver
+from romhom.finesse.solver.blockwise import BlockSolver
 from tests.romhom.finesse.detectors import DETECTORS, detector, random_model
 from tests.romhom.finesse.models import coupled_cavity, detectors, distance, parsed
 

@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from typing import Any
 
-from romhom.finesse import cache, maps
-from romhom.finesse.couplings import Coupling
-from romhom.finesse.elements import map_of, paths
-from romhom.finesse.mismatch import Q
+from romhom.finesse.optics import maps, recent
+from romhom.finesse.optics.coupling import Coupling
+from romhom.finesse.optics.paths import map_of, paths
+from romhom.finesse.optics.mismatch import Q
 
 
 class Optic:
@@ -38,7 +38,7 @@ class Optic:
                 spot_size = coupling.spot_size(beam_at(coupling.path.source))
                 data.update(simulation.model, spot_size, simulation)
             if computed or (data is not None and scatterer is None):
-                scatterer = cache.scatterer_of(data.x, data.y, data.opd, data.amplitude)
+                scatterer = recent.scatterer_of(data.x, data.y, data.opd, data.amplitude)
             coupling.put_map(simulation, scatterer, focusing)
 
     def follow_dependencies(self, simulation: Any, beam_at: Callable[[Any], Q]) -> None:

@@ -11,7 +11,7 @@ from finesse.cymath.cmatrix import CCSMatrix, KLUMatrix
 from romhom._support.arrays import Complexes, read_only
 from romhom.errors import RomhomError
 from romhom.finesse.blocks import Block, BlockSystem, Link, Unsolved
-from romhom.finesse.couplings import Coupling
+from romhom.finesse.optics.coupling import Coupling
 
 
 class Stored:

@@ -8,8 +8,8 @@ from typing import Any
 
 from finesse import Model
 
-from romhom.finesse.settings import Settings
-from romhom.finesse.simulation import Simulation
+from romhom.finesse.solver.settings import Settings
+from romhom.finesse.solver.simulation import Simulation
 
 _lock = threading.RLock()
 _finesses_build = Model._build

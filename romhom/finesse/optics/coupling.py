@@ -8,11 +8,11 @@ import numpy as np
 from finesse.components import DirectionalBeamsplitter
 
 from romhom.beams import BeamParameter
-from romhom.finesse import cache
+from romhom.finesse.optics import recent
 from romhom.finesse.blocks import Block
-from romhom.finesse.elements import Path
-from romhom.finesse.mismatch import Mismatch, Q, transformed
-from romhom.finesse.scattering import Request, Scatterer
+from romhom.finesse.optics.paths import Path
+from romhom.finesse.optics.mismatch import Mismatch, Q, transformed
+from romhom.finesse.optics.scattering import Request, Scatterer
 
 # Entries of a matrix that differ by less than this are the same.
 _ROUNDING = 1e-10
@@ -123,7 +123,7 @@ class Coupling:
         )
         request = Request(self.path.phase_factor, beams, beams_out, self._modes)
         matrix, concern = self.scatterer.scatter(request, self._settings.interpolants)
-        cache.keep(self.scatterer)
+        recent.keep(self.scatterer)
         if concern:
             name, kind = self._element.name, type(concern)
             self._settings.tell(f"{kind} of {name}", f"The map of {name}: {concern}", kind)

@@ -14,8 +14,8 @@ from finesse.simulations.sparse.KLU import KLUSolver
 from finesse.simulations.sparse.solver import SparseSolver
 
 from romhom.finesse.blocks import Link
-from romhom.finesse.couplings import Coupling
-from romhom.finesse.matrix import BlockMatrix, Scaled, Stored
+from romhom.finesse.optics.coupling import Coupling
+from romhom.finesse.solver.matrix import BlockMatrix, Scaled, Stored
 
 _ONE = KnmMatrix(np.zeros((1, 2), dtype=np.intc))
 

@@ -8,11 +8,11 @@ import numpy as np
 from finesse.simulations.simulation import BaseSimulation
 from finesse.simulations.sparse.KLU import KLUSolver
 
-from romhom.finesse import maps
-from romhom.finesse.elements import map_of
-from romhom.finesse.fingerprint import fingerprint
-from romhom.finesse.shortcuts import nodes_listed_once
-from romhom.finesse.simulation import Simulation, beam_parameters
+from romhom.finesse.optics import maps
+from romhom.finesse.optics.paths import map_of
+from romhom.finesse.reuse.fingerprint import fingerprint
+from romhom.finesse.compat.shortcuts import nodes_listed_once
+from romhom.finesse.solver.simulation import Simulation, beam_parameters
 
 # Two traces whose beam parameters agree to this share are the same.
 _ROUNDING = 1e-11

@@ -12,7 +12,7 @@ from finesse.element import ModelElement
 from finesse.parameter import Parameter
 from finesse.symbols import Symbol
 
-from romhom.finesse.elements import map_attribute
+from romhom.finesse.optics.paths import map_attribute
 
 _PLAIN = type(None), bool, int, float, complex, str, Enum, np.generic
 _BY_IDENTITY = type, Model, ModelElement, Parameter, Symbol, Node, Port

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from finesse.knm import Map
 
-from romhom.finesse.elements import is_known, map_of
+from romhom.finesse.optics.paths import is_known, map_of
 
 
 def obstacle(element: Any) -> str | None:

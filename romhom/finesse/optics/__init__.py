@@ -1,0 +1,1 @@
+"""An element's paths and their matrices."""

@@ -1,0 +1,1 @@
+"""When a built simulation may serve again."""

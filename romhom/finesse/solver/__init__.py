@@ -1,0 +1,1 @@
+"""What Finesse fills, handed to the blocks."""
