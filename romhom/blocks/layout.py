@@ -1,0 +1,61 @@
+"""Where the caller keeps the blocks of a system."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import coo_array, csc_array
+
+from romhom._support.arrays import Complexes, Indices
+
+DIAGONAL, DENSE, SCALED = 0, 1, 2
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """The equations A·x = b, with A = 1 + the sum of one block for each link.
+
+    Node i has `sizes[i]` unknowns, and the unknowns follow node by node. The other arrays have an
+    entry for each link, whose block lies in the rows of its target and the columns of its source.
+    A link may join a node to itself, and links that join the same nodes add. The numbers are in
+    one flat array of `values`, in a way that depends on the link's kind:
+
+    - DIAGONAL: entry i is values[offset + i·row_stride].
+    - DENSE: entry (i, j) is values[offset + i·row_stride + j·column_stride].
+    - SCALED: the block is values[offset] times the shared matrix numbered `matrices[link]`, or
+      times that matrix's complex conjugate if `conjugated[link]`.
+    """
+
+    sizes: Indices
+    targets: Indices
+    sources: Indices
+    kinds: Indices
+    offsets: Indices
+    row_strides: Indices
+    column_strides: Indices
+    matrices: Indices
+    conjugated: Indices
+
+    def block(self, link: int, values: Complexes, shared: Mapping[int, Complexes]) -> Complexes:
+        """Return a copy of the block of `link`: its diagonal if it is DIAGONAL, else a matrix."""
+        rows, columns = self.sizes[self.targets[link]], self.sizes[self.sources[link]]
+        if self.kinds[link] == SCALED:
+            matrix = shared.get(int(self.matrices[link]), np.zeros(rows, dtype=np.complex128))
+            matrix = matrix if matrix.ndim == 2 else np.diag(matrix)
+            number = values[self.offsets[link]]
+            return np.asarray(number * (matrix.conj() if self.conjugated[link] else matrix))
+        places = self.offsets[link] + self.row_strides[link] * np.arange(rows)
+        if self.kinds[link] == DENSE:
+            places = places[:, None] + self.column_strides[link] * np.arange(columns)
+        return np.asarray(values[places])
+
+    def to_sparse(self, values: Complexes, shared: Mapping[int, Complexes]) -> csc_array:
+        """Return A, without its zeros."""
+        starts, every = np.cumsum(self.sizes) - self.sizes, np.arange(self.sizes.sum())
+        parts = [(np.ones(len(every), dtype=np.complex128), every, every)]
+        for link, (row, column) in enumerate(starts[np.c_[self.targets, self.sources]]):
+            block = self.block(link, values, shared)
+            places = block.nonzero()
+            parts.append((block[places], row + places[0], column + places[-1]))
+        entries, rows, columns = map(np.concatenate, zip(*parts, strict=True))
+        return coo_array((entries, (rows, columns)), shape=(len(every),) * 2).tocsc()
