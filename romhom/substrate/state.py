@@ -1,0 +1,158 @@
+"""A substrate's temperature at one time, and the maps that it gives."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from romhom._support.arrays import Reals, read_only
+from romhom._support.checks import finite, warn
+from romhom._support.display import html_table
+from romhom.errors import RomhomError
+from romhom.maps.mirror import MirrorMap
+from romhom.substrate.conduction import Amplitudes, Section, section_of
+from romhom.substrate.cylinder import Cylinder
+from romhom.substrate.loads import Heat
+from romhom.substrate.pixels import Pixels, cubic
+from romhom.substrate.resolution import CLOSE_UP, MESHES, Patch, resolve, rings_of
+
+# The share of the heat by which the linearised radiation may fall short of T⁴ in silence.
+_UNRADIATED = 0.1
+_TABLE = 4000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ThermalState:
+    """The temperature of a substrate. It is immutable, and comes from `Substrate.cold`.
+
+    Its maps hold the values at the pixels' centres, and have amplitude 0 beyond the face.
+    """
+
+    substrate: Cylinder
+    time: float
+    """The seconds since it was cold."""
+    _pixels: Pixels
+    _patches: dict[Patch, Amplitudes]
+
+    def after(self, seconds: float, load: Heat | None = None) -> "ThermalState":
+        """Return the state after `seconds` under a constant `load`, or none.
+
+        A step of any length is exact, and `math.inf` gives the steady state.
+        """
+        seconds, load = self._checked(seconds), Heat() if load is None else load
+        if not isinstance(load, Heat):
+            raise RomhomError(
+                f"The load is a {type(load).__name__}; give a Heat, such as Heat(face=absorbed)."
+            )
+        drives, power = resolve(load, self.substrate, self._pixels, self._patches)
+        starts = self._patches if seconds < math.inf else {}
+        patches = {
+            patch: self._section(patch).evolved(
+                starts.get(patch, ()), drives.get(patch, ()), seconds
+            )
+            for patch in starts | drives
+        }
+        state = ThermalState(self.substrate, self.time + seconds, self._pixels, patches)
+        state._check_radiation(power)
+        return state
+
+    @property
+    def x(self) -> Reals:
+        """The axis of the loads' and the maps' columns."""
+        return self._pixels.x
+
+    @property
+    def y(self) -> Reals:
+        """The axis of their rows."""
+        return self._pixels.y
+
+    @cached_property
+    def surface(self) -> MirrorMap:
+        """The front face's rise towards the beam, in metres, about a fixed centre of mass."""
+        return self._pixels.map(self._on_pixels(Section.surface))
+
+    @cached_property
+    def lens(self) -> MirrorMap:
+        """The path added in one pass, dn/dT · ∫T dz, in metres."""
+        through = self._on_pixels(lambda section, a: section.weighted(a, section.through))
+        return self._pixels.map(self.substrate.material.dn_dt * through)
+
+    @cached_property
+    def temperature(self) -> Reals:
+        """The front face's kelvins above the surroundings, indexed [y, x], and 0 beyond it."""
+        front = self._on_pixels(lambda section, a: section.weighted(a, section.faces[0]))
+        return read_only(self._pixels.spread(front))
+
+    def facts(self) -> dict[str, str]:
+        """Return a summary, as text with units."""
+        on_face = self._pixels.inside
+        return {
+            "time": f"{self.time:g} s" if self.time < math.inf else "steady",
+            "front face": f"up to {self.temperature.max():.3g} K warmer",
+            "surface": f"{1e9 * np.ptp(self.surface.height[on_face]):.3g} nm peak to valley",
+            "lens": f"{1e9 * np.ptp(self.lens.height[on_face]):.3g} nm peak to valley",
+        }
+
+    def __repr__(self) -> str:
+        return f"<ThermalState: {'; '.join(' '.join(fact) for fact in self.facts().items())}>"
+
+    def _repr_html_(self) -> str:
+        return html_table("Thermal state", self.facts())
+
+    def _section(self, patch: Patch) -> Section:
+        return section_of(self.substrate, patch.mesh)
+
+    def _checked(self, seconds: Any) -> float:
+        if isinstance(seconds, float) and seconds == math.inf:
+            if not self.substrate.cooling:
+                raise RomhomError(
+                    "emissivity is 0, so the substrate never reaches a steady state. Give a "
+                    "finite time, or an emissivity above 0."
+                )
+            return math.inf
+        if (time := finite("seconds", seconds, "s")) < 0:
+            raise RomhomError(
+                f"seconds is {time:g}; give 0 or more, or math.inf for the steady state."
+            )
+        return time
+
+    def _on_pixels(self, read: Callable[[Section, Amplitudes], Reals]) -> Reals:
+        values = np.zeros(self._pixels.radii.size)
+        for patch, amplitudes in self._patches.items():
+            section = self._section(patch)
+            harmonics = read(section, amplitudes)
+            if patch.mesh != CLOSE_UP:
+                values += rings_of(section, self._pixels).on_pixels(harmonics)
+                continue
+            radii = np.geomspace(section.radii[0], section.radii[-1], _TABLE)
+            nodes, weights = cubic(section.radii, radii)
+            table = np.vecdot(harmonics[0, 0][nodes], weights)
+            values += np.interp(np.abs(self._pixels.places - patch.centre), radii, table)
+        return values
+
+    def _check_radiation(self, power: float) -> None:
+        """Warn if the next term of εσT⁴, 1.5·ΔT/T of the linear one, carries much of the heat."""
+        cylinder = self.substrate
+        parts = [
+            self._section(patch).radiation(amplitudes)
+            for patch, amplitudes in self._patches.items()
+            if patch.mesh != CLOSE_UP
+        ]
+        radiated = cylinder.cooling * sum(first for first, _ in parts)
+        square = sum(second**0.5 for _, second in parts) ** 2
+        missed = 1.5 * cylinder.cooling * square / cylinder.surroundings
+        if missed > _UNRADIATED * (heat := max(radiated, power)):
+            warn(
+                f"The substrate is too hot for the linearised radiation: it would radiate over "
+                f"{_UNRADIATED:.0%} more than the {heat:.3g} W of this model, so the temperature "
+                "and the maps are too high. Is the load the power absorbed, not the beam's?"
+            )
+
+
+def cold(substrate: Cylinder, pixels: Pixels) -> ThermalState:
+    """Return the state in which all is at the temperature of the surroundings."""
+    section_of(substrate, MESHES[0])
+    return ThermalState(substrate, 0.0, pixels, {})
