@@ -4,12 +4,15 @@ from . import finesse as finesse
 from . import library as library
 from . import maps as maps
 from . import plots as plots
+from . import substrate as substrate
 from ._support.switch import use_kernels as use_kernels
 from .beams import BeamParameter as BeamParameter
 from .errors import OutOfRangeWarning as OutOfRangeWarning
 from .errors import RomhomError as RomhomError
 from .errors import RomhomWarning as RomhomWarning
 from .errors import UndersampledWarning as UndersampledWarning
+from .fields import compose as compose
+from .fields import decompose as decompose
 from .interpolant import Interpolant as Interpolant
 from .maps import MirrorMap as MirrorMap
 from .maps import read_map as read_map

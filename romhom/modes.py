@@ -56,8 +56,14 @@ def mode_function(n: int, x: ArrayLike, q: AxisBeam, *, gouy: bool = False) -> C
     With `gouy`, it is multiplied by exp(i·(n + ½)·atan2(z, z_R)).
     """
     beam, x, n = as_beam_parameter(q), finite_array("x", x), whole("n", n, most=MAX_INDEX)
-    phase = gouy * (n + 0.5) * beam.gouy_phase - beam.chirp * x**2
-    return np.asarray(mode_profiles(n, x, beam.spot_size)[n] * np.exp(1j * phase))
+    return np.asarray(mode_functions(n, x, beam, gouy)[n])
+
+
+def mode_functions(max_index: int, x: Reals, beam: BeamParameter, gouy: bool) -> Complexes:
+    """Return `mode_function` for each n up to `max_index`, indexed [n, x]."""
+    turns = np.exp(1j * gouy * (np.arange(max_index + 1) + 0.5) * beam.gouy_phase)
+    phases = np.multiply.outer(turns, np.exp(-1j * beam.chirp * x**2))
+    return np.asarray(mode_profiles(max_index, x, beam.spot_size) * phases)
 
 
 def index_pairs(max_order: int, *, matched: bool) -> Indices:

@@ -7,6 +7,8 @@ from nbclient import NotebookClient
 
 FOLDER = Path(__file__).parents[1] / "notebooks"
 NAMES = sorted(path.name for path in FOLDER.glob("*.ipynb"))
+# A user's own loop or function is what these notebooks teach.
+LOOPS = "4-", "7-", "8-"
 
 
 def read(name):
@@ -40,9 +42,9 @@ def printed(outputs):
 
 @pytest.mark.parametrize("name", NAMES)
 def test_a_notebook_holds_no_outputs_and_no_logic(name):
-    logic = ast.FunctionDef, ast.ClassDef, ast.Lambda, ast.While, ast.If, ast.comprehension
-    if name != "4-thermal-loop.ipynb":
-        logic += (ast.For,)
+    logic = ast.ClassDef, ast.While
+    if not name.startswith(LOOPS):
+        logic += ast.FunctionDef, ast.Lambda, ast.If, ast.For, ast.comprehension
     for cell in code_cells(read(name)):
         assert (cell.outputs, cell.execution_count) == ([], None)
         assert not any(isinstance(node, logic) for node in ast.walk(ast.parse(cell.source)))

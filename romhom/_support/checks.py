@@ -21,13 +21,13 @@ from romhom.errors import RomhomError, RomhomWarning
 _PACKAGE = f"{Path(__file__).parents[1]}{os.sep}"
 
 
-def warn(message: str) -> None:
+def warn(message: str, category: type[RomhomWarning] = RomhomWarning) -> None:
     """Issue a `RomhomWarning` at the line of the user's own code that led here."""
     level = 1
     caller: FrameType | None = sys._getframe()
     while caller is not None and caller.f_code.co_filename.startswith(_PACKAGE):
         level, caller = level + 1, caller.f_back
-    warnings.warn(message, RomhomWarning, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)
 
 
 def finite(name: str, value: Any, unit: str = "m") -> float:

@@ -7,12 +7,13 @@ import pytest
 import romhom
 
 HEAVY = {"dask", "distributed", "zarr", "numba", "matplotlib", "finesse", "pipeline"}
+HEAVY |= {"xarray", "skfem"}
 USE = """
 import numpy as np
 x = np.linspace(-1, 1, 99)
 roq = romhom.ReducedQuadrature(romhom.MirrorMap(x, x), spot_range=(0.3, 0.4), max_order=2)
 roq.matrix(romhom.BeamParameter(0.35, 0), max_order=2)
-romhom.read_map, romhom.cavity, romhom.analytic
+romhom.read_map, romhom.cavity, romhom.analytic, romhom.compose, romhom.substrate
 """
 
 

@@ -1,0 +1,104 @@
+"""Between the amplitudes of Hermite-Gauss modes and a field on a grid."""
+
+import math
+from collections.abc import Iterable
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from romhom._support.arrays import Complexes, Reals
+from romhom._support.checks import warn
+from romhom.beams import Beam, BeamParameter, beam_axes
+from romhom.errors import RomhomError, UndersampledWarning
+from romhom.maps.layers import as_axis
+from romhom.modes import hermite_extent, mode_functions, select_modes
+
+
+def compose(
+    amplitudes: ArrayLike,
+    q: Beam,
+    x: ArrayLike,
+    y: ArrayLike,
+    *,
+    max_order: int | None = None,
+    modes: Iterable[Iterable[int]] | None = None,
+    gouy: bool = False,
+) -> Complexes:
+    """Return the field Σ a_nm·u_n(x)·u_m(y), indexed [y, x], on ascending axes in metres.
+
+    Amplitudes in √W give a field whose squared modulus is in W/m². The beam, the modes and `gouy`
+    are as in `DirectQuadrature.matrix`; Finesse's amplitudes go with `gouy=False`. A stack of
+    amplitudes, [..., mode], gives a stack of fields.
+    """
+    n, m = np.transpose(select_modes(max_order, modes))
+    amplitudes = _complexes("amplitudes", amplitudes, n.shape, "one for each mode")
+    across, up = (
+        mode_functions(int(index.max()), as_axis(name, axis), beam, gouy)
+        for index, name, axis, beam in zip((n, m), "xy", (x, y), beam_axes(q), strict=True)
+    )
+    table = np.zeros((*amplitudes.shape[:-1], len(up), len(across)), dtype=np.complex128)
+    np.add.at(table, (..., m, n), amplitudes)
+    return np.asarray(up.T @ (table @ across))
+
+
+def decompose(
+    field: ArrayLike,
+    q: Beam,
+    x: ArrayLike,
+    y: ArrayLike,
+    *,
+    max_order: int | None = None,
+    modes: Iterable[Iterable[int]] | None = None,
+    gouy: bool = False,
+) -> Complexes:
+    """Return the amplitudes a_nm = Σ field·conj(u_n(x)·u_m(y))·dx·dy of a field indexed [y, x].
+
+    The field counts as zero beyond the grid, so this undoes `compose` on a grid that is wide enough
+    for the modes. The other arguments are those of `compose`. A stack of fields, [..., y, x],
+    gives a stack of amplitudes.
+    """
+    n, m = np.transpose(select_modes(max_order, modes))
+    axes = as_axis("x", x), as_axis("y", y)
+    field = _complexes("field", field, (axes[1].size, axes[0].size), "indexed [y, x]")
+    across, up = (
+        _projectors(int(index.max()), name, axis, beam, gouy)
+        for index, name, axis, beam in zip((n, m), "xy", axes, beam_axes(q), strict=True)
+    )
+    return np.asarray((up @ field @ across.T)[..., m, n])
+
+
+def _projectors(max_index: int, name: str, axis: Reals, beam: BeamParameter, gouy: bool) -> Any:
+    """Return conj(u_n) times each pixel's width, indexed [n, pixel]."""
+    widths = np.gradient(axis)
+    pitch, finest = widths[np.abs(axis).argmin()], _finest_pixel(max_index) * beam.spot_size
+    if pitch > finest:
+        warn(
+            f"Pixels of {pitch:.3g} m along {name} cannot resolve modes up to index {max_index} "
+            f"of a {beam.spot_size:.3g} m spot; that needs {finest:.3g} m or less. Use a finer "
+            "grid or a lower order.",
+            UndersampledWarning,
+        )
+    return mode_functions(max_index, axis, beam, gouy).conj() * widths
+
+
+@cache
+def _finest_pixel(max_index: int) -> float:
+    """Return the pixel, in spot sizes, at which a product of two modes aliases by 1e-9."""
+    return math.pi / hermite_extent(2 * max_index, 1e-9)
+
+
+def _complexes(name: str, values: Any, ending: tuple[int, ...], layout: str) -> Complexes:
+    if np.ma.is_masked(values):
+        raise RomhomError(f"{name} has masked entries; fill them, as with {name}.filled(0).")
+    try:
+        array = np.asarray(values).astype(np.complex128, casting="same_kind", copy=False)
+    except (TypeError, ValueError):
+        raise RomhomError(f"{name} is {values!r:.60}; give an array of numbers.") from None
+    if array.shape[-len(ending) :] != ending:
+        raise RomhomError(f"{name} has shape {array.shape}; give {ending}, {layout}.")
+    if not np.isfinite(array).all():
+        index = np.argwhere(~np.isfinite(array))[0].tolist()
+        raise RomhomError(f"{name}{index} is {array[tuple(index)]}; give finite numbers.")
+    return array
