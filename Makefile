@@ -2,13 +2,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint docs lowest benchmarks library
+.PHONY: demo test differential lint docs lowest benchmarks library
 
 demo: .venv/has-romhom
 	$(BIN)/python examples/demo.py
 
 test: .venv/has-test
 	PATH="$(CURDIR)/$(BIN):$$PATH" OMP_NUM_THREADS=1 pytest -n 2 --dist loadfile
+
+differential: .venv/has-test
+	SEQUENCES=$(or $(SEQUENCES),2000) OMP_NUM_THREADS=1 \
+		$(BIN)/pytest -n 2 tests/romhom/finesse/differential/test_sequences.py
 
 lint: .venv/has-test
 	$(BIN)/ruff check .

@@ -1,0 +1,189 @@
+"""What an action must return: each of its points is a single stock run of a new model."""
+
+from collections import defaultdict
+from contextlib import suppress
+from itertools import product
+
+import numpy as np
+from finesse.analysis import actions
+from finesse.solutions import ArraySolution
+
+from tests.romhom.finesse.differential import vocabulary
+
+_SILENT = actions.UpdateMaps, actions.Printer, actions.PrintModel, actions.PrintModelAttr
+_RESPONSES = (
+    actions.FrequencyResponse,
+    actions.FrequencyResponse2,
+    actions.FrequencyResponse3,
+    actions.FrequencyResponse4,
+)
+
+# The numbers of each other kind of solution. Eigenvectors have no definite phase.
+_NUMBERS = {
+    "ABCDSolution": lambda s: {"M": s.M},
+    "AstigmaticPropagationSolution": lambda s: {"q": [s.qx(s.end_node).q, s.qy(s.end_node).q]},
+    "BeamTraceSolution": lambda s: {"q": [[q.qx.q, q.qy.q] for _, q in _by_node(s.data)]},
+    "CheckLinearitySolution": lambda s: {"errors": s.results[:, :, 1]},
+    "DCFieldsSolutions": lambda s: {
+        "fields": s.fields[np.argsort(s.nodes)][:, np.argsort(s.frequencies)]
+    },
+    "EigenmodesSolution": lambda s: {
+        "trip": _dense(s.roundtrip_matrix),
+        "polynomial": np.poly(s.eigvalues),
+    },
+    "GetErrorSignalsSolution": lambda s: {"errors": s.results},
+    "NoiseProjectionSolution": lambda s: s.out,
+    "OperatorSolution": lambda s: {"operator": _dense(s.operator)},
+    "OptimiseRFReadoutPhaseDCSolution": lambda s: {"I and Q": [s.Ivals, s.Qvals]},
+    "OptimizeSolution": lambda s: {"x": s.x, "value": s.result.fun},
+    "PropagationSolution": lambda s: {"q": s.q(s.end_node).q},
+    "PseudoLockCavitySolution": lambda s: {"eigenvalue": s.w[s.v_idx]},
+    "PseudoLockDRFPMISolution": lambda s: {"corner": s.M},
+    "RelaxationSolution": lambda s: {name: s.outputs[name] for name in s.outputs.outputs},
+    "RunLocksSolution": lambda s: {"final": s.final},
+    "SaveModelAttrSolution": lambda s: s.values,
+    "SensingMatrixSolution": lambda s: {"matrix": s.out},
+    "TimeQuasiStaticSolution": lambda s: {
+        name: s.outputs[name][: len(s.t)] for name in s.outputs.outputs
+    },
+}
+
+
+def readings(solution, found=None):
+    """Return {(the action's name, an output): its value at each point} of a tree of solutions."""
+    found = defaultdict(list) if found is None else found
+    if isinstance(solution, ArraySolution):
+        for output in solution.outputs:
+            values = np.ma.filled(np.ma.array(solution[output], dtype=complex), np.nan)
+            points = int(np.prod(solution.shape))
+            found[solution.name, output] += list(values.reshape(points, -1))
+    elif type(solution).__name__ == "FrequencyResponseSolution":
+        for output, source in np.ndindex(solution.out.shape[1:3]):
+            found[solution.name, f"{output} by {source}"] += list(
+                solution.out[:, output, source].copy()
+            )
+    elif read := _NUMBERS.get(type(solution).__name__):
+        for output, value in read(solution).items():
+            found[solution.name, output].append(np.array(value, dtype=complex))
+        return found
+    for child in getattr(solution, "children", ()):
+        readings(child, found)
+    return found
+
+
+def numbers(model):
+    """Return the values of the model's parameters that are plain real numbers, by name."""
+    return {
+        each.full_name: float(each.value)
+        for each in model.all_parameters
+        if each.datatype is float and not each.is_symbolic and each.value is not None
+    }
+
+
+def names(model):
+    return vars(vocabulary) | {"model": model}
+
+
+def edited(model, lines):
+    """Return the model after `lines`, whose refusals are compared elsewhere."""
+    namespace = names(model)
+    for line in lines:
+        with suppress(Exception):
+            exec(line, namespace)
+    return namespace["model"]
+
+
+class Oracle:
+    """Takes an action apart, and gives each part that computes something to a `new()` model."""
+
+    def __init__(self, new, action, **keywords):
+        self._new, self._action, self._keywords = new, action, keywords
+        self._unused = new()
+        self.values = numbers(self._unused)
+        self.found = defaultdict(list)
+        self.classes = set()
+
+    def expected(self):
+        """Return the action's readings. Afterwards `values` holds what it leaves in the model."""
+        model, action = self._unused, eval(self._action, names(self._unused))
+        self.classes = {*map(type, model.elements.values()), *map(type, parts(action))}
+        self._follow(action)
+        return self.found
+
+    def _follow(self, action):
+        before = dict(self.values)
+        match action:
+            case actions.Series():
+                self._follow_all(action.actions)
+            case actions.For():
+                for value in action.values:
+                    self.values[action.param] = value
+                    self._follow_all(action.actions)
+            case actions.Parallel():
+                for each in action.actions:
+                    self._follow(each)
+                    self.values = dict(before)
+            case actions.Temporary():
+                self._follow_all([action.temp_action, *action.actions])
+                self.values |= {name: before[name] for name in action.temp_action.change_kwargs}
+            case actions.TemporaryParameters():
+                self._follow(action.action)
+                self.values = before
+            case actions.Change():
+                for name, value in action.change_kwargs.items():
+                    self.values[name] = value + (before[name] if action.relative else 0)
+            case actions.Execute() if isinstance(action.do_fn, vocabulary.Setting):
+                self.values[action.do_fn.name] = action.do_fn.value
+            case actions.Sweep():
+                self._sweep(action, before)
+            case _ if isinstance(action, _RESPONSES):
+                for index in range(len(action.f)):
+                    self._single(action.name, index)
+            case _ if not isinstance(action, _SILENT):
+                self._single(action.name)
+
+    def _follow_all(self, parts):
+        for part in filter(None, parts):
+            self._follow(part)
+
+    def _sweep(self, sweep, before):
+        for point in product(*sweep.axes):
+            for name, value, share in zip(
+                sweep.parameters, point, sweep.fractional_offset, strict=True
+            ):
+                self.values[name] = value + (share * before[name] if share else 0)
+            self._follow_all([sweep.pre_step])
+            self._single(sweep.name)
+            self._follow_all([sweep.post_step])
+        if sweep.reset_parameter and sweep.parameters:
+            self.values = before
+
+    def _single(self, name, frequency=None):
+        model, self._unused = self._unused or self._new(), None
+        for parameter, value in numbers(model).items():
+            if self.values.get(parameter, value) != value:
+                model.get(parameter).value = self.values[parameter]
+        action = next(part for part in parts(eval(self._action, names(model))) if part.name == name)
+        if isinstance(action, actions.Sweep):
+            action = actions.Noxaxis(name=name)
+        elif frequency is not None:
+            action.f = action.f[[frequency]]
+        readings(model.run(action, **self._keywords), self.found)
+        self.values = numbers(model)
+
+
+def parts(action):
+    """Yield the action and all those within it."""
+    yield action
+    for value in vars(action).values():
+        for each in value if isinstance(value, tuple) else [value]:
+            if isinstance(each, actions.Action):
+                yield from parts(each)
+
+
+def _by_node(beams):
+    return sorted((node.full_name, beam) for node, beam in beams.items())
+
+
+def _dense(matrix):
+    return matrix.toarray() if hasattr(matrix, "toarray") else matrix

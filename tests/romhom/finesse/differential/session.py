@@ -1,0 +1,105 @@
+"""A user's session with one model: the steps of which a sequence is made."""
+
+from random import Random
+
+from tests.romhom.finesse.differential import edits
+from tests.romhom.finesse.differential.models import Draft, draw_model
+from tests.romhom.finesse.differential.studies import draw_action
+from tests.romhom.finesse.differential.trial import Trial
+
+
+class Session(Draft):
+    """It keeps to a few parameters, one entry point and one action, so that builds serve again."""
+
+    def __init__(self, seed):
+        super().__init__(Trial(), Random(seed))
+        draw_model(self)
+        names = edits.numeric(self)
+        usual = [
+            name for name in names if name.startswith(("ETM.", "L.P", "fsig", "heat", "unann"))
+        ]
+        drawn = [edits.draw_parameter(self, each) for each in (names, names, usual)]
+        self._favourites = list(dict.fromkeys(drawn))
+        self._action = None
+        self.enter()
+
+    def enter(self):
+        """Choose an entry point and a solver."""
+        solver = f"solver={self.pick(['auto', 'blocks', 'blocks', 'klu'])!r}"
+        changing = [name for name in self.changeable() if self.chance(0.85)]
+        kept = f"keep_built(model, {changing}, {solver})"
+        opening, self._running = self.pick(
+            [
+                ("", f"run(model, action, {solver})"),
+                (f"stack.enter_context(enabled({solver}))", "model.run(action)"),
+                (f"enable({solver}); stack.callback(disable)", "model.run(action)"),
+                (f"live = stack.enter_context({kept})", "live.run(action)"),
+            ]
+        )
+        if self._action:
+            self.do("stack.close()")
+        if opening:
+            self.do(opening)
+
+    def favourites(self):
+        names = edits.numeric(self)
+        return [name for name in self._favourites if name in names]
+
+    def changeable(self):
+        names = self.favourites()
+        return [name for name in names if self.model.get(name).changeable_during_simulation]
+
+    def run(self, action=None):
+        if action:
+            self._action = action
+        elif self._action is None or self.chance(0.6):
+            changed = [name for name in self.changeable() if name != "unannounced"]
+            self._action = draw_action(self, changed)
+        self.do(f"action = {self._action}", f"solution = {self._running}")
+
+    def step(self, seed):
+        """Do one or two things to the model, and run it."""
+        self.rng.seed(seed + self.rng.randbytes(8))
+        for step in self.rng.choices(list(STEPS), list(STEPS.values()), k=self.pick([1, 1, 2])):
+            step(self)
+        self.run()
+
+    def set_favourites(self):
+        names = self.favourites() or ["heat"]
+        for name in self.rng.sample(names, self.rng.randint(1, len(names))):
+            edits.set_number(self, name)
+
+    def link(self):
+        edits.link(self, self.favourites() or ["ETM.Rcx"])
+        self._favourites = list(dict.fromkeys([*self._favourites, "heat", "L.P"]))
+        self._action = self._action and draw_action(self, [])
+
+    def interlude(self):
+        """Do something that must change no result."""
+        line = self.pick(
+            [
+                "model = model.deepcopy()",
+                "model = dill.loads(dill.dumps(model))",
+                "other = model.deepcopy(); other.ETM.Rcx = 6; other.L.P = 7; run(other)",
+                "with suppress(Exception): run(model, solver='klu')",
+                "with suppress(Exception): model.run()",
+                "clear_cache()",
+                None,
+            ]
+        )
+        if line:
+            self.do(line)
+        if not line or (line.startswith("model = ") and "live" in self._running):
+            self.enter()
+
+
+# What may come before a run, and how often.
+STEPS = {
+    Session.set_favourites: 10,
+    edits.set_any_parameter: 3,
+    edits.edit_map: 3,
+    edits.edit_settings: 2,
+    edits.edit_structure: 1,
+    Session.link: 1,
+    Session.interlude: 2,
+}

@@ -1,0 +1,133 @@
+"""Draws an action, as text. Each part that returns numbers has a name of its own."""
+
+from itertools import count
+
+from tests.romhom.finesse.differential.edits import draw_value
+
+_FSIG = "model.fsig.f.ref"
+_PATH = "from_node='L.p1.o', to_node='ETM.p1.i'"
+
+# The arguments of the actions that contain no other, by the elements that they need.
+SINGLE = {
+    (): {
+        "DCFields": "",
+        "StoreModelAttr": "'ETM.phi', 'L.P'",
+        "Operator": "'ITM.{through}.o', 'ETM.{through}.o'",
+        "Maximize": "'power', 'ITM.phi', max_iterations=3",
+        "Minimize": "'power', 'ITM.phi', max_iterations=3",
+        "Optimize": "'power', ['ITM.phi', 'L.P'], max_iterations=2",
+    },
+    ("arm",): {
+        "Eigenmodes": "'arm', 0",
+        "PseudoLockCavity": "'arm'",
+        "BeamTrace": "",
+        "ABCD": _PATH,
+        "PropagateBeam": _PATH,
+        "PropagateAstigmaticBeam": _PATH,
+    },
+    ("hold",): {
+        "RunLocks": "method={method!r}, max_iterations=30, exception_on_fail=False",
+        "DragLocks": "parameters=['L.P'], stop_points=[2.2], num_steps=2, method='newton', "
+        "max_iterations=30, max_recursions=1",
+        "SetLockGains": "d_dof_gain=1e-2",
+        "GetErrorSignals": "",
+        "CheckLinearity": "num_points=3, plot_results=False, xlim=[1]",
+        "SensingMatrixDC": "['length'], ['DC', 'RF'], d_dof=1e-2",
+    },
+    ("hold", "EOM"): {"OptimiseRFReadoutPhaseDC": "'length', 'RF_I', d_dof=1e-2"},
+    ("shake",): {
+        "FrequencyResponse": "{f}, {inputs}, {outputs}",
+        "FrequencyResponse2": f"{{f}}, [('ITM.p1.i', {_FSIG})], {{outputs}}",
+        "FrequencyResponse3": f"{{f}}, [('ITM.p1.i', {_FSIG})], [({{node!r}}, {{sign}}{_FSIG})]",
+        "FrequencyResponse4": f"{{f}}, {{inputs}}, [({{node!r}}, {{sign}}{_FSIG})]",
+    },
+    ("seismic",): {"NoiseProjection": "np.array({f}), 'diode.DC.o'"},
+    ("PRCL",): {"PseudoLockDRFPMI": ""},
+    ("thermal",): {"Relaxation": "max_iterations=2, show_progress=False"},
+    ("drift",): {"TimeQuasiStatic": "times=[0.0, 1.0, 2.0]"},
+}
+SILENT = ["UpdateMaps()", "Printer('here')", "PrintModel()", "PrintModelAttr('L.P')"]
+
+
+def draw_action(draft, parameters):
+    """Return an action that changes nothing but some of `parameters`, and what locks change."""
+    names = (f"name='part{index}'" for index in count())
+
+    def single():
+        kind, arguments = _draw_single(draft)
+        return f"{kind}({arguments}{', ' if arguments else ''}{next(names)})"
+
+    def values(name, size=2):
+        return [draw_value(draft, name) for _ in range(size)]
+
+    def change():
+        name = draft.pick(parameters)
+        value = draw_value(draft, name)
+        if draft.chance(0.15):
+            return f"Execute(Setting({name!r}, {value}), [{name!r}])"
+        return f"Change({{{name!r}: {value}}})"
+
+    def axis(name):
+        return f"{name!r}, 'lin', {draw_value(draft, name, 0)}, {draw_value(draft, name, 0)}, 1"
+
+    def sweep():
+        first, *others = draft.rng.sample(parameters, len(parameters))
+        if len(others) > 1 and draft.chance(0.02):
+            return f"X3axis({axis(first)}, {axis(others[0])}, {axis(others[1])}, {next(names)})"
+        if others and draft.chance(0.08):
+            return f"X2axis({axis(first)}, {axis(others[0])}, {next(names)})"
+        step = f"{draft.pick(['pre', 'post'])}_step={single()}, " if draft.chance(0.15) else ""
+        if draft.chance(0.5):
+            return f"Xaxis({axis(first)}, {step}{next(names)})"
+        size = draft.pick([2] * 10 + [3, 7])  # After four beams a map gets an interpolant.
+        return f"Sweep({first!r}, {values(first, size)}, False, {step}{next(names)})"
+
+    if not parameters:
+        return single()
+    name = draft.pick(parameters)
+    forms = {
+        single: 24,
+        sweep: 8,
+        lambda: f"Series({change()}, {single()})": 4,
+        lambda: f"Series({single()}, {change()}, {single()})": 2,
+        lambda: f"Series({single()}, {draft.pick(SILENT)}, {single()})": 2,
+        lambda: f"Series({sweep()}, {single()})": 1,
+        lambda: f"For({name!r}, {values(name)}, {single()})": 1,
+        lambda: f"Series({change()}, Parallel({single()}, {single()}))": 0.5,
+        lambda: (
+            f"Series(Temporary(Change({{{name!r}: {values(name)[0]}}}), {single()}), {single()})"
+        ): 1,
+        lambda: f"Series(TemporaryParameters(Series({change()}, {single()})), {single()})": 0.5,
+        lambda: f"Series({change()}, {single()}, Execute(interrupt))": 1,
+    }
+    if hasattr(draft.model, "unannounced"):
+        heat = draw_value(draft, "unannounced")
+        forms[lambda: f"Series(Change(unannounced={heat}), UpdateMaps(), {single()})"] = 8
+    return draft.rng.choices(list(forms), list(forms.values()))[0]()
+
+
+def _draw_single(draft):
+    if draft.chance(0.55):
+        return "Noxaxis", ""
+    if draft.chance(0.03) and not draft.has("drift") and not draft.has("hold"):
+        draft.add("Drift", name="drift")
+        needs = ("drift",)
+    else:
+        possible = [needs for needs in SINGLE if draft.has(*needs)]
+        weights = {(): 1, ("shake",): 3, ("hold",): 3, ("PRCL",): 3, ("thermal",): 6}
+        needs = draft.rng.choices(possible, [weights.get(each, 1) for each in possible])[0]
+    kind, arguments = draft.pick(list(SINGLE[needs].items()))
+    inputs = ["ETM.mech.z", "ITM.mech.z", "ETM.mech.pitch", "L.amp.i", "L.frq.i"]
+    outputs = ["diode.DC.o"]
+    if draft.has("suspension"):
+        inputs.append("ETM.mech.F_z")
+        outputs.append("ETM.mech.z")
+    return kind, arguments.format(
+        through=draft.through,
+        method=draft.pick(["proportional", "newton"]),
+        f=draft.pick([[30.0], [700.0], [3.0, 2e6], [5e4, 100.0]]),
+        inputs=draft.rng.sample(inputs, draft.pick([1, 1, 2, 3])),
+        outputs=draft.rng.sample(outputs, draft.rng.randint(1, len(outputs))),
+        node=draft.bright_node(),
+        sign=draft.pick("+-"),
+    )

@@ -1,0 +1,204 @@
+"""A script is run through romhom, line by line, and afterwards judged by new stock models.
+
+A script is plain Python in the names of `vocabulary`, about a model called `model`. A line that
+begins "model." is an edit, "action =" names an action, and "solution =" runs it. Any other line
+opens an entry point or copies the model, and must change no result.
+"""
+
+import io
+import warnings
+from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
+from dataclasses import dataclass
+
+import numpy as np
+from finesse import Model
+
+from tests.romhom.finesse.differential import judge, vocabulary
+from tests.romhom.finesse.differential.oracle import Oracle, edited, names, numbers, readings
+
+TOLERANCE = 1e-8
+HEADER = f"from {vocabulary.__name__} import *\n\nmodel, stack = Model(), ExitStack()"
+# These read a share of one, which is rounding alone where beams match or modes do not couple.
+_SHARES = "AstigmatismDetector", "KnmDetector", "ModeMismatchDetector"
+
+
+class Disagreement(AssertionError):
+    def __init__(self, lines, kind, text):
+        super().__init__("\n".join([text, "", HEADER, *lines]))
+        self.lines, self.kind, self.text = lines, kind, text
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What the last of `lines` gave through romhom."""
+
+    lines: list
+    edits: list
+    action: str | None = None
+    found: dict | None = None
+    values: dict | None = None
+    error: Exception | None = None
+
+
+class Trial:
+    def __init__(self):
+        self.lines, self.outcomes = [], []
+        self._edits, self._action = [], None
+        self._namespace = names(Model()) | {"stack": ExitStack()}
+
+    @property
+    def model(self):
+        return self._namespace["model"]
+
+    def do(self, *lines):
+        for line in lines:
+            self.lines.append(line)
+            with _quiet():
+                self._do(line)
+
+    def _do(self, line):
+        edits, may_run = list(self._edits), "run(" in line
+        before = numbers(self.model) if may_run else None
+        if line.startswith("model."):
+            self._edits.append(line)
+        elif line.startswith("action = "):
+            self._action = line.removeprefix("action = ")
+        try:
+            exec(line, self._namespace)
+        except Exception as error:
+            self.outcomes.append(Outcome(list(self.lines), edits, error=error))
+        else:
+            if line.startswith("solution = "):
+                found, values = readings(self._namespace["solution"]), numbers(self.model)
+                self.outcomes.append(Outcome(list(self.lines), edits, self._action, found, values))
+        if may_run:
+            self._edits += [
+                f"model.get({name!r}).value = {value!r}"
+                for name, value in numbers(self.model).items()
+                if value != before.get(name)
+            ]
+
+    def close(self):
+        self._namespace["stack"].close()
+
+    def judge(self):
+        """Raise a `Disagreement`, or return the classes that took part in a compared run."""
+        self.close()  # No oracle runs before Finesse is as it was.
+        unrun, made, classes = Model(), 0, set()
+        with _quiet():
+            for outcome in self.outcomes:
+                edited(unrun, outcome.edits[made:])
+                made = len(outcome.edits)
+                classes |= _judged(outcome, unrun)
+        return classes
+
+
+def check(script):
+    """Judge a script, given as text or as lines. Return the classes that were compared."""
+    lines = script.strip().splitlines() if isinstance(script, str) else script
+    trial = Trial()
+    try:
+        trial.do(*(line.strip() for line in lines))
+    finally:
+        trial.close()
+    return trial.judge()
+
+
+def shortened(failure):
+    """Return the same kind of disagreement, without the lines that it does not need."""
+    index = len(failure.lines) - 1
+    while (index := min(index, len(failure.lines) - 1) - 1) >= 0:
+        try:
+            check(failure.lines[:index] + failure.lines[index + 1 :])
+        except Disagreement as shorter:
+            failure = shorter if shorter.kind == failure.kind else failure
+    return failure
+
+
+def _judged(outcome, unrun):
+    """Copies of a model that has never run are quick. Only one made anew can convict."""
+    if outcome.error is not None:
+        kind = type(outcome.error)
+        if not isinstance(_stocks_error(outcome.lines), kind):
+            text = f"Stock Finesse does not raise {outcome.error!r:.300}."
+            raise Disagreement(outcome.lines, kind.__name__, text) from outcome.error
+        return set()
+    oracle = Oracle(unrun.deepcopy, outcome.action)
+    try:
+        expected = _with_values(oracle.expected(), oracle.values)
+    except Exception as refusal:
+        # A sweep may go on past a point that a single run refuses.
+        if _stocks_error([*outcome.edits, f"action = {outcome.action}", "solution = "]):
+            text = f"There is a result, where stock Finesse raises {refusal!r:.300}."
+            raise Disagreement(outcome.lines, "no refusal", text) from refusal
+        return set()
+    found = _with_values(outcome.found, outcome.values)
+    if found.keys() != expected.keys():
+        raise Disagreement(
+            outcome.lines, "outputs", f"Only one has {found.keys() ^ expected.keys()}."
+        )
+    if doubted := [key for key in expected if _distance(key, found, expected) > TOLERANCE]:
+        _appeal(outcome, doubted, found)
+    return oracle.classes
+
+
+def _appeal(outcome, keys, found):
+    """Raise a `Disagreement`, unless the solve in extended precision sides with `found`."""
+
+    def solved(seed=None):
+        oracle = Oracle(lambda: edited(Model(), outcome.edits), outcome.action, **judge.exact(seed))
+        return _with_values(oracle.expected(), oracle.values)
+
+    exact = solved()
+    keys = [key for key in keys if _distance(key, found, exact) > TOLERANCE]
+    disturbed = [solved(seed) for seed in (1, 2) if keys]
+    for key in keys:
+        distance = _distance(key, found, exact)
+        blur = max(_distance(key, each, exact) for each in disturbed)
+        if distance > TOLERANCE + blur or distance == np.inf:
+            ours, right = (np.hstack([*map(np.ravel, each[key])])[-3:] for each in (found, exact))
+            text = f"{key} is off by {distance:.1e} of its peak. It ends {ours}, not {right}."
+            raise Disagreement(outcome.lines, key[1], text)
+
+
+def _distance(key, found, expected):
+    """Return the largest difference of one output, as a share of its peak."""
+    ours, right = (np.hstack([*map(np.ravel, each[key])]) for each in (found, expected))
+    if ours.shape != right.shape:
+        return np.inf
+    finite = np.isfinite(right)
+    if not np.array_equal(np.isfinite(ours), finite):
+        return np.inf
+    peak = np.abs(right[finite]).max(initial=1e-4 if key[1].startswith(_SHARES) else 1e-200)
+    return np.abs(ours[finite] - right[finite]).max(initial=0) / peak
+
+
+def _with_values(found, values):
+    return found | {("left in the model", name): [value] for name, value in values.items()}
+
+
+def _stocks_error(lines):
+    """Return what the last of `lines` raises when stock Finesse does them all, or None."""
+    namespace = names(Model())
+    *earlier, last = map(_for_stock, lines)
+    for line in earlier:
+        with suppress(Exception):
+            exec(line, namespace)
+    try:
+        exec(last, namespace)
+    except Exception as error:
+        return error
+    return None
+
+
+def _for_stock(line):
+    if line.startswith("solution = "):
+        return "model.run(action)"
+    return line if line.startswith(("model", "action = ")) else ""
+
+
+@contextmanager
+def _quiet():
+    with warnings.catch_warnings(), redirect_stdout(io.StringIO()):
+        warnings.simplefilter("ignore")
+        yield
