@@ -6,6 +6,7 @@ import pytest
 from hypothesis import settings
 
 import romhom
+from tests.guard.plugin import pytest_configure, pytest_runtest_makereport  # noqa: F401
 
 # The two forms of the kernels differ by rounding, and some tests compare bits.
 romhom.use_kernels("compiled")
