@@ -190,6 +190,7 @@ def edit_structure(draft):
     ways = [models.add_detector, models.add_optic]
     if removable:
         ways.append(lambda draft: draft.do(f"model.remove({draft.pick(removable)!r})"))
-    if not draft.has("shake"):
+    # `Relaxation` and `TimeQuasiStatic` read signals without solving them, and Finesse can crash.
+    if not any(map(draft.has, ["shake", "thermal", "drift"])):
         ways.append(models.add_signals)
     draft.pick(ways)(draft)

@@ -159,11 +159,13 @@ def draw_model(draft):
     draft.add(
         "FieldDetector", f"model.{draft.bright_node()}, {draft.pick([0, 'model.L.f.ref'])}", "field"
     )
-    _beams(draft, modal)
+    _beams(draft, modal, signals)
     if draft.chance(0.2):
         add_lock(draft)
     if signals:
         add_signals(draft)
+    elif draft.chance(0.05) and not draft.has("hold"):
+        draft.add("Drift", name="drift")
     for _ in range(draft.pick([1, 2, 3])):
         add_detector(draft)
 
@@ -245,7 +247,7 @@ def _in_line(draft, port, kinds, before):
     return first if before else second
 
 
-def _beams(draft, modal):
+def _beams(draft, modal, signals):
     draft.add("Variable", "1.0", "heat")
     if not modal:
         for name in draft.all(Cavity):
@@ -259,7 +261,7 @@ def _beams(draft, modal):
         draft.do("model.L.tem(1, 0, 0.1, 30)" if draft.chance(0.5) else "model.L.tem(0, 1, 0.2)")
     if draft.chance(0.3):
         set_phases(draft)
-    if draft.chance(0.03) and not draft.has("FOLD"):
+    if draft.chance(0.05) and not signals and not draft.has("FOLD"):
         _add_thermal(draft)
         return
     for _ in range(draft.pick([0, 1, 1, 2])):

@@ -109,13 +109,10 @@ def draw_action(draft, parameters):
 def _draw_single(draft):
     if draft.chance(0.55):
         return "Noxaxis", ""
-    if draft.chance(0.03) and not draft.has("drift") and not draft.has("hold"):
-        draft.add("Drift", name="drift")
-        needs = ("drift",)
-    else:
-        possible = [needs for needs in SINGLE if draft.has(*needs)]
-        weights = {(): 1, ("shake",): 3, ("hold",): 3, ("PRCL",): 3, ("thermal",): 6}
-        needs = draft.rng.choices(possible, [weights.get(each, 1) for each in possible])[0]
+    possible = [needs for needs in SINGLE if draft.has(*needs)]
+    needs = draft.rng.choices(possible, [1 if each in ((), ("arm",)) else 4 for each in possible])[
+        0
+    ]
     kind, arguments = draft.pick(list(SINGLE[needs].items()))
     inputs = ["ETM.mech.z", "ITM.mech.z", "ETM.mech.pitch", "L.amp.i", "L.frq.i"]
     outputs = ["diode.DC.o"]

@@ -57,7 +57,8 @@ def test_every_class_is_compared_or_excused():
             return super().chance(probability**0.5)
 
         def pick(self, options):
-            return super().pick([*filter(is_new, options)] or [*dict.fromkeys(options)])
+            distinct = {str(option): option for option in options}.values()
+            return super().pick([*filter(is_new, distinct)] or [*distinct])
 
     for seed in range(100):
         session = Curious(seed)
