@@ -20,7 +20,7 @@ from romhom.substrate.line import Line
 from romhom.substrate.pixels import Pixels
 
 # A polynomial follows a wave once its degree passes half the wave's phase. These are to spare.
-_SPARE_DEGREES = 8
+_SPARE_DEGREES = 4
 # The dense eigenproblem of a harmonic has at most this many unknowns.
 _MOST_UNKNOWNS = 3000
 _TABLE = 4000
@@ -79,10 +79,8 @@ def lines_for(cylinder: Cylinder, frequency: float) -> tuple[Line, Line]:
     """Return one cell along the radius and one to half the depth, which follow `frequency`."""
     material, omega = cylinder.material, 2 * math.pi * frequency
     # The shortest waves are Rayleigh's along a face, or the bending waves of a thin plate.
-    rayleigh = omega * math.sqrt(material.density / material.shear) * (1 + material.poisson)
-    rayleigh /= (
-        0.862 + 1.14 * material.poisson if material.poisson > 0 else 0.68 * (1 + material.poisson)
-    )
+    slowing = max((0.862 + 1.14 * material.poisson) / (1 + material.poisson), 0.68)
+    rayleigh = omega * math.sqrt(material.density / material.shear) / slowing
     rigidity = material.young * cylinder.thickness**2 / (12 * (1 - material.poisson**2))
     bending = math.sqrt(omega) * (material.density / rigidity) ** 0.25
     radius, half = cylinder.radius, cylinder.thickness / 2

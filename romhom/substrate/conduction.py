@@ -12,7 +12,6 @@ from typing import TypeAlias
 import numpy as np
 
 from romhom._support.arrays import Reals
-from romhom._support.blas import one_blas_thread
 from romhom.substrate.cylinder import Cylinder
 from romhom.substrate.elasticity import thermal_rise
 from romhom.substrate.line import OVER_RADIUS, SLOPE, Line, graded
@@ -149,7 +148,6 @@ class Harmonic:
         return np.asarray(rates.clip(1e-100))
 
     @cached_property
-    @one_blas_thread()
     def rise(self) -> Reals:
         """The front face's rise for each mode, indexed [(j, k), radial function]."""
         section, material = self.section, self.section.cylinder.material

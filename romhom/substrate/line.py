@@ -81,9 +81,10 @@ class Line:
         shift = self.edges[-1] ** -2
         mass = self.mass[skip:, skip:]
         vectors = scipy.linalg.eigh(mass, stiffness[skip:, skip:] + shift * mass)[1][:, ::-1]
-        vectors = np.pad(
-            vectors / np.sqrt(np.vecdot(vectors, mass @ vectors, axis=0)), ((skip, 0), (0, 0))
-        )
+        norms = np.sqrt(np.vecdot(vectors, mass @ vectors, axis=0))
+        # A state holds amplitudes of these vectors, so their signs must not depend on the machine.
+        signs = np.sign(np.cos(np.arange(len(mass))) @ vectors)
+        vectors = np.pad(vectors * signs / norms, ((skip, 0), (0, 0)))
         return np.vecdot(vectors, stiffness @ vectors, axis=0).clip(0), vectors
 
 

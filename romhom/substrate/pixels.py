@@ -20,6 +20,8 @@ from romhom.maps.slips import check_width, map_width
 _TAPS = 4
 # Rings whose power is further than this from the pixels' have missed something between them.
 _MISSED = 0.02
+# A Gaussian that is cut where it has fallen to this share of its peak loses 1 % on that side.
+_CUT = 0.07
 
 
 class Pixels:
@@ -39,6 +41,16 @@ class Pixels:
         self.places = x[columns] + 1j * y[rows]
         self.radii, self.angles = np.abs(self.places), np.angle(self.places)
         self.areas = np.gradient(x)[columns] * np.gradient(y)[rows]
+        # The outermost pixels, where more than a pixel of the face lies beyond them.
+        border = np.ones(self.inside.shape, bool)
+        border[1:-1, 1:-1] = False
+        pixel = max(np.diff(x).max(), np.diff(y).max())
+        self._border = (border & disc(x, y, max(radius - pixel, 0))).nonzero()
+
+    def cuts(self, pattern: Reals) -> bool:
+        """Tell whether a load [y, x] seems to go on where the face has no pixels."""
+        border = pattern[self._border]
+        return bool(border.size and border.max() > _CUT * pattern.max())
 
     def spread(self, values: Reals) -> Reals:
         """Return `values` indexed [y, x], with 0 beyond the face."""
@@ -75,13 +87,10 @@ class Rings:
         self.places = np.outer(radii, np.exp(1j * turn * np.arange(angles)))
         self.areas = turn * weights[:, None]
 
-        rings, radial = cubic(radii, pixels.radii)
-        spokes, azimuthal = cubic(turn * np.arange(-angles, angles), pixels.angles)
-        self._to_pixels = _both(rings, radial, spokes % angles, azimuthal, self.places.shape)
-
-        rows, up = cubic(pixels.y, self.places.imag.ravel())
-        columns, across = cubic(pixels.x, self.places.real.ravel())
-        self._from_pixels = _both(rows, up, columns, across, pixels.inside.shape)
+        spokes = turn * np.arange(angles)
+        self._to_pixels = interpolation((radii, pixels.radii), (spokes, pixels.angles), turns=True)
+        flat = self.places.ravel()
+        self._from_pixels = interpolation((pixels.y, flat.imag), (pixels.x, flat.real))
         # A pixel beyond the face stands for the nearest on it, so a load need not be cut or whole.
         nearest = scipy.ndimage.distance_transform_edt(
             ~pixels.inside, return_distances=False, return_indices=True
@@ -117,7 +126,27 @@ def harmonics_of(values: Reals) -> Reals:
     return np.stack([spectrum.real, -spectrum.imag], axis=1)
 
 
-def cubic(nodes: Reals, points: Reals) -> tuple[Indices, Reals]:
+def interpolation(*axes: tuple[Reals, Reals], turns: bool = False) -> Any:
+    """Return the sparse matrix that interpolates a flattened array, by cubics along each axis.
+
+    Each axis is its nodes and the points' positions. With `turns`, the last one is an angle.
+    """
+    count = axes[0][1].size
+    columns, weights, size = np.zeros((count, 1), np.int32), np.ones((count, 1)), 1
+    for axis, (nodes, points) in enumerate(axes, 1):
+        length = nodes.size
+        if turns and axis == len(axes):
+            nodes = np.concatenate([nodes - 2 * math.pi, nodes])
+        indices, factors = _cubic(nodes, points)
+        columns = length * columns[:, :, None] + (indices % length).astype(np.int32)[:, None]
+        columns = columns.reshape(count, -1)
+        weights = (weights[:, :, None] * factors[:, None]).reshape(count, -1)
+        size *= length
+    starts = np.arange(0, weights.size + 1, weights.shape[1], dtype=np.int32)
+    return sparse.csr_array((weights.ravel(), columns.ravel(), starts), (count, size))
+
+
+def _cubic(nodes: Reals, points: Reals) -> tuple[Indices, Reals]:
     """Return the four `nodes` around each point, and their weights in Lagrange's interpolation.
 
     A point more than half a step beyond the nodes has no weights.
@@ -131,13 +160,3 @@ def cubic(nodes: Reals, points: Reals) -> tuple[Indices, Reals]:
     for i, j in zip(*np.nonzero(1 - np.eye(taps)), strict=True):
         weights[i] *= (points - around[j]) / (around[i] - around[j])
     return indices, weights.T
-
-
-def _both(rows: Indices, up: Reals, columns: Indices, across: Reals, shape: tuple[int, ...]) -> Any:
-    """Return the sparse matrix that interpolates a flattened array along both of its axes."""
-    weights = up[:, :, None] * across[:, None]
-    indices = (rows * shape[1]).astype(np.int32)[:, :, None] + columns.astype(np.int32)[:, None]
-    starts = np.arange(0, weights.size + 1, weights[0].size, dtype=np.int32)
-    return sparse.csr_array(
-        (weights.ravel(), indices.ravel(), starts), (len(rows), math.prod(shape))
-    )

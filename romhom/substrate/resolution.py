@@ -9,6 +9,7 @@ in harmonic 0 of a mesh that is graded down to micrometres.
 import math
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from romhom.errors import RomhomError
 from romhom.substrate.conduction import Amplitudes, Mesh, Section, section_of
 from romhom.substrate.cylinder import Cylinder
 from romhom.substrate.loads import Heat, PointAbsorber
-from romhom.substrate.pixels import Pixels, Rings, harmonics_of
+from romhom.substrate.pixels import Pixels, Rings, harmonics_of, interpolation
 
 MESHES = (
     Mesh(1 / 100, 1 / 8, harmonics=32, angles=192),
@@ -45,6 +46,14 @@ class Patch:
 def rings_of(section: Section, pixels: Pixels) -> Rings:
     """Return the points at which `section` takes a load and gives a map."""
     return Rings(pixels, section.radii, section.radial.weights, section.mesh.angles)
+
+
+@lru_cache(maxsize=32)
+def around(section: Section, pixels: Pixels, centre: complex) -> Any:
+    """Return the matrix that takes values at the radii of `section`, about `centre`, to pixels."""
+    return interpolation(
+        (section.radii, np.abs(pixels.places - centre).clip(*section.radii[[0, -1]]))
+    )
 
 
 def resolve(
@@ -82,10 +91,17 @@ def resolve(
 
 def _check(load: Heat, cylinder: Cylinder, pixels: Pixels) -> None:
     for name, pattern in (("face", load.face), ("bulk", load.bulk)):
-        if pattern is not None and pattern.shape != pixels.inside.shape:
+        if pattern is None:
+            continue
+        if pattern.shape != pixels.inside.shape:
             raise RomhomError(
                 f"{name} has shape {pattern.shape}; the state's axes need [y, x] = "
                 f"{pixels.inside.shape}. Give the load on the axes that cold() was given."
+            )
+        if pixels.cuts(pattern):
+            warn(
+                f"{name} is still strong at the edge of the pixels, which cover only part of the "
+                "face. No heat is counted beyond them. Give cold() axes that hold all of the load."
             )
     for ring in load.ring:
         if ring.from_back[1] > cylinder.thickness:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from romhom._support.arrays import Reals, read_only
+from romhom._support.blas import one_blas_thread
 from romhom._support.checks import finite, warn
 from romhom._support.display import html_table
 from romhom.errors import RomhomError
@@ -16,12 +17,11 @@ from romhom.maps.mirror import MirrorMap
 from romhom.substrate.conduction import Amplitudes, Section, section_of
 from romhom.substrate.cylinder import Cylinder
 from romhom.substrate.loads import Heat
-from romhom.substrate.pixels import Pixels, cubic
-from romhom.substrate.resolution import CLOSE_UP, MESHES, Patch, resolve, rings_of
+from romhom.substrate.pixels import Pixels
+from romhom.substrate.resolution import CLOSE_UP, MESHES, Patch, around, resolve, rings_of
 
 # The share of the heat by which the linearised radiation may fall short of T⁴ in silence.
 _UNRADIATED = 0.1
-_TABLE = 4000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -33,10 +33,11 @@ class ThermalState:
 
     substrate: Cylinder
     time: float
-    """The seconds since it was cold."""
+    """The seconds since it was last cold or steady. A steady state has `math.inf`."""
     _pixels: Pixels
     _patches: dict[Patch, Amplitudes]
 
+    @one_blas_thread()
     def after(self, seconds: float, load: Heat | None = None) -> "ThermalState":
         """Return the state after `seconds` under a constant `load`, or none.
 
@@ -55,7 +56,8 @@ class ThermalState:
             )
             for patch in starts | drives
         }
-        state = ThermalState(self.substrate, self.time + seconds, self._pixels, patches)
+        time = seconds + (self.time if self.time < math.inf else 0)
+        state = ThermalState(self.substrate, time, self._pixels, patches)
         state._check_radiation(power)
         return state
 
@@ -119,18 +121,16 @@ class ThermalState:
             )
         return time
 
+    @one_blas_thread()
     def _on_pixels(self, read: Callable[[Section, Amplitudes], Reals]) -> Reals:
         values = np.zeros(self._pixels.radii.size)
         for patch, amplitudes in self._patches.items():
             section = self._section(patch)
             harmonics = read(section, amplitudes)
-            if patch.mesh != CLOSE_UP:
+            if patch.mesh == CLOSE_UP:
+                values += around(section, self._pixels, patch.centre) @ harmonics[0, 0]
+            else:
                 values += rings_of(section, self._pixels).on_pixels(harmonics)
-                continue
-            radii = np.geomspace(section.radii[0], section.radii[-1], _TABLE)
-            nodes, weights = cubic(section.radii, radii)
-            table = np.vecdot(harmonics[0, 0][nodes], weights)
-            values += np.interp(np.abs(self._pixels.places - patch.centre), radii, table)
         return values
 
     def _check_radiation(self, power: float) -> None:
@@ -152,6 +152,7 @@ class ThermalState:
             )
 
 
+@one_blas_thread()
 def cold(substrate: Cylinder, pixels: Pixels) -> ThermalState:
     """Return the state in which all is at the temperature of the surroundings."""
     section_of(substrate, MESHES[0])
