@@ -13,3 +13,4 @@ from .loss import plot_converged_mode as plot_converged_mode
 from .loss import plot_loss_histogram as plot_loss_histogram
 from .maps import plot_map as plot_map
 from .maps import plot_matrix as plot_matrix
+from .substrate import plot_thermal_state as plot_thermal_state

@@ -112,7 +112,7 @@ def harmonic_modes(
     )
     # For ∫|u|² dV to be the volume.
     amplitude = cylinder.radius * math.sqrt(cylinder.thickness / (2 if m else 4))
-    modes = []
+    modes: list[tuple[float, Reals]] = []
     for held in (slice(2, 3), slice(0, 2)):
         free = free_unknowns(radial, axial, m)
         free[held, :, axial.last] = False

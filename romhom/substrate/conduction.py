@@ -7,6 +7,7 @@ eigenfunctions of the radial and the axial elements, and all of them are kept.
 import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from itertools import zip_longest
 from typing import TypeAlias
 
 import numpy as np
@@ -81,13 +82,12 @@ class Section:
     def evolved(self, start: Amplitudes, drive: Amplitudes, seconds: float) -> Amplitudes:
         """Return the solution of da/dt = drive − rate·a after `seconds`, which may be infinite."""
         ends = []
-        for m in range(max(len(start), len(drive))):
-            rates = self.harmonics[m].rates
-            with np.errstate(over="ignore"):
-                progress = -np.expm1(-rates * seconds)
-            end = drive[m] * (progress / rates) if m < len(drive) else 0
-            ends.append(end + start[m] * (1 - progress) if m < len(start) else end)
-        return tuple(np.asarray(end) for end in ends)
+        for harmonic, (before, push) in zip(
+            self.harmonics, zip_longest(start, drive, fillvalue=0), strict=False
+        ):
+            decay, gain = _over(harmonic, seconds)
+            ends.append(decay * before + gain * push)
+        return tuple(ends)
 
     def surface(self, amplitudes: Amplitudes) -> Reals:
         """Return the front face's rise, indexed [m, cos or sin, radius]."""
@@ -157,6 +157,14 @@ class Harmonic:
 
 
 section_of = lru_cache(maxsize=24)(Section)
+
+
+@lru_cache(maxsize=256)
+def _over(harmonic: Harmonic, seconds: float) -> tuple[Reals, Reals]:
+    """Return what is left of each mode after `seconds`, and what a unit drive adds to it."""
+    with np.errstate(over="ignore"):
+        progress = -np.expm1(-harmonic.rates * seconds)
+    return 1 - progress, progress / harmonic.rates
 
 
 @lru_cache(maxsize=64)

@@ -69,7 +69,7 @@ def thermal_rise(radial: Line, axial: Line, m: int, poisson: float) -> Reals:
         sparse.kron(sparse.csr_array(factor), sparse.csr_array(axial.integrals[pair]), "csr")
         for factor, pair in stiffness_terms(radial, m, poisson)
     )
-    pulls = np.zeros((*shape, radial.size))
+    pulls: Reals = np.zeros((*shape, radial.size))
     pulls[2, :, 0] = -np.eye(radial.size)
     pulls = pulls.reshape(-1, radial.size)
     free = free_unknowns(radial, axial, m).ravel()
@@ -86,7 +86,7 @@ def thermal_rise(radial: Line, axial: Line, m: int, poisson: float) -> Reals:
         diag_pivot_thresh=0,
         options={"SymmetricMode": True},
     )
-    moved = np.zeros((radial.size, free.size))
+    moved: Reals = np.zeros((radial.size, free.size))
     moved[:, free] = factors.solve(pulls[free]).T
     moved = moved.reshape(-1, *shape)
     dilatation = sum(

@@ -6,7 +6,7 @@ and its matrices are sums of Kronecker products of the two lines' integrals.
 
 from collections.abc import Callable
 from itertools import product
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -22,8 +22,6 @@ _PARTS: tuple[Callable[[Any, Reals], Any], ...] = (
     lambda u, s: u.grad[0],
     lambda u, s: u / s,
 )
-
-Eigenpairs: TypeAlias = tuple[Reals, Reals]
 
 
 class Line:
@@ -75,17 +73,17 @@ class Line:
         """Return the function value + slope·s."""
         return np.pad(value + slope * self.edges, (0, self.size - self.edges.size))
 
-    def eigenpairs(self, stiffness: Reals, skip: int = 0) -> Eigenpairs:
+    def eigenpairs(self, stiffness: Reals, skip: int = 0) -> tuple[Reals, Reals]:
         """Return all λ and orthonormal u of stiffness·u = λ·mass·u, less `skip` coefficients."""
         # Graded cells spread λ over many decades. Solving for 1/λ keeps the small ones accurate.
         shift = self.edges[-1] ** -2
         mass = self.mass[skip:, skip:]
         vectors = scipy.linalg.eigh(mass, stiffness[skip:, skip:] + shift * mass)[1][:, ::-1]
-        norms = np.sqrt(np.vecdot(vectors, mass @ vectors, axis=0))
+        norms = np.sqrt(np.diag(vectors.T @ mass @ vectors))
         # A state holds amplitudes of these vectors, so their signs must not depend on the machine.
         signs = np.sign(np.cos(np.arange(len(mass))) @ vectors)
         vectors = np.pad(vectors * signs / norms, ((skip, 0), (0, 0)))
-        return np.vecdot(vectors, stiffness @ vectors, axis=0).clip(0), vectors
+        return np.diag(vectors.T @ stiffness @ vectors).clip(0), vectors
 
 
 def graded(finest: float, ratio: float, widest: float, length: float) -> Reals:

@@ -83,11 +83,10 @@ class Rings:
 
     def __init__(self, pixels: Pixels, radii: Reals, weights: Reals, angles: int) -> None:
         self._pixels = pixels
-        turn = 2 * math.pi / angles
-        self.places = np.outer(radii, np.exp(1j * turn * np.arange(angles)))
-        self.areas = turn * weights[:, None]
+        spokes = np.linspace(0, 2 * math.pi, angles, endpoint=False)
+        self.places = np.outer(radii, np.exp(1j * spokes))
+        self.areas = 2 * math.pi / angles * weights[:, None]
 
-        spokes = turn * np.arange(angles)
         self._to_pixels = interpolation((radii, pixels.radii), (spokes, pixels.angles), turns=True)
         flat = self.places.ravel()
         self._from_pixels = interpolation((pixels.y, flat.imag), (pixels.x, flat.real))
@@ -121,9 +120,10 @@ class Rings:
 
 def harmonics_of(values: Reals) -> Reals:
     """Return values on rings as their harmonics, indexed [m, cos or sin, radius]."""
-    spectrum = scipy.fft.rfft(values, norm="forward").T
-    spectrum[1:] *= 2
-    return np.stack([spectrum.real, -spectrum.imag], axis=1)
+    spectrum = scipy.fft.rfft(values, norm="forward").view(float)
+    harmonics = np.ascontiguousarray(spectrum.T).reshape(-1, 2, len(values))
+    harmonics[1:] *= [[2], [-2]]
+    return harmonics
 
 
 def interpolation(*axes: tuple[Reals, Reals], turns: bool = False) -> Any:

@@ -76,9 +76,10 @@ def resolve(
             break
     if missed > _TOLERATED:
         warn(
-            f"The load is finer than the mesh can follow: near its finest parts, the maps may be "
-            f"off by {min(missed, 1):.0%} of their depth. Off the axis, the limit is a spot size "
-            f"of about {0.02 * cylinder.radius:.2g} m. Give smaller spots as PointAbsorbers."
+            "The load is finer than the mesh can follow: near its finest parts, the maps may be "
+            f"off by {min(missed, 1):.0%} of their depth, or more early on. The least spot size is "
+            f"about a fifteenth of its distance from the axis, and {cylinder.radius / 300:.1g} m. "
+            "Give smaller spots as PointAbsorbers."
         )
     count = max(count, len(present.get(Patch(mesh), ())))
     barrel = np.zeros(section.through.size)

@@ -37,7 +37,6 @@ class ThermalState:
     _pixels: Pixels
     _patches: dict[Patch, Amplitudes]
 
-    @one_blas_thread()
     def after(self, seconds: float, load: Heat | None = None) -> "ThermalState":
         """Return the state after `seconds` under a constant `load`, or none.
 
@@ -48,14 +47,12 @@ class ThermalState:
             raise RomhomError(
                 f"The load is a {type(load).__name__}; give a Heat, such as Heat(face=absorbed)."
             )
-        drives, power = resolve(load, self.substrate, self._pixels, self._patches)
-        starts = self._patches if seconds < math.inf else {}
-        patches = {
-            patch: self._section(patch).evolved(
-                starts.get(patch, ()), drives.get(patch, ()), seconds
-            )
-            for patch in starts | drives
-        }
+        starts, patches = self._patches if seconds < math.inf else {}, {}
+        with one_blas_thread():
+            drives, power = resolve(load, self.substrate, self._pixels, self._patches)
+            for patch in starts | drives:
+                start, drive = starts.get(patch, ()), drives.get(patch, ())
+                patches[patch] = self._section(patch).evolved(start, drive, seconds)
         time = seconds + (self.time if self.time < math.inf else 0)
         state = ThermalState(self.substrate, time, self._pixels, patches)
         state._check_radiation(power)
