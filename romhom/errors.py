@@ -14,4 +14,4 @@ class OutOfRangeWarning(RomhomWarning):
 
 
 class UndersampledWarning(RomhomWarning):
-    """A beam varies too quickly for the map's pixels, so no sum over them is the integral."""
+    """A beam or a surface varies too quickly for the pixels, so their sum is not the integral."""

@@ -10,7 +10,8 @@ import numpy as np
 from romhom._support.arrays import Indices, Numbers, Reals, read_only
 from romhom._support.checks import finite, finite_array, positive, whole
 from romhom._support.display import html_table
-from romhom._support.files import PathLike, reading_hdf5, writing_hdf5
+from romhom._support.files import PathLike
+from romhom._support.hdf5 import reading_hdf5, writing_hdf5
 from romhom.beams import BeamParameter, BeamRange
 from romhom.coverage import Case, Coverage
 from romhom.errors import RomhomError
@@ -86,7 +87,7 @@ class Interpolant:
             ("node_indices", read_only(nodes)),
             ("basis", read_only(basis)),
             ("max_order", whole("max_order", self.max_order, most=MAX_MODE_INDEX)),
-            ("tolerance", positive("tolerance", self.tolerance)),
+            ("tolerance", positive("tolerance", self.tolerance, "")),
             *vars(self.coverage).items(),
         ):
             object.__setattr__(self, name, value)
@@ -169,7 +170,7 @@ class Interpolant:
 
     def scaled(self, factor: float) -> Self:
         """Return the interpolant for a mirror and beams `factor` times as wide."""
-        coverage = self.coverage.scaled(factor := positive("factor", factor))
+        coverage = self.coverage.scaled(factor := positive("factor", factor, ""))
         twin = object.__new__(type(self))  # It shares the basis, which needs no second check.
         vars(twin).update({name: getattr(self, name) for name in self.__dataclass_fields__})
         original, magnification = self._original

@@ -52,6 +52,7 @@ def write_rom(
             wavelength=wavelength,
             newton_cotes=newton_cotes,
         )
+        quadrature._check_slopes()
         lines += _block(direction, quadrature, n1, n2)
     _refuse_cropping(mirror, interpolant)
     with replacing(path) as stream:

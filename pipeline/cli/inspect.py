@@ -9,7 +9,7 @@ from pipeline.cli.facts import AsJson, interpolant_facts, show
 from pipeline.cli.mirror import MapOptions, PlotOption, describe_map, takes_map_options
 from pipeline.store.array import Store
 from pipeline.store.folder import Folder
-from romhom._support.files import hdf5_kind
+from romhom._support.hdf5 import hdf5_kind
 from romhom.errors import RomhomError
 from romhom.interpolant import Interpolant
 from romhom.quadrature.weights import Weights

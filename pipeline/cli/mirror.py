@@ -10,8 +10,8 @@
 
 import inspect
 import math
-import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from functools import wraps
 from pathlib import Path
@@ -22,8 +22,9 @@ import typer
 
 import romhom
 from pipeline.cli.lengths import length_option, one_or_two_lengths
+from romhom._support.checks import warn
 from romhom._support.files import expanded
-from romhom.errors import RomhomError, RomhomWarning
+from romhom.errors import RomhomError
 from romhom.maps import MirrorMap, SurfaceFit, read_map
 from romhom.maps.fitting import DEFAULT_TERMS
 
@@ -115,8 +116,6 @@ class PreparedMap:
     spot: float | None
     filled_pixels: int
     removed: SurfaceFit | None
-    padded: bool
-    """The file has plain zeros around the mirror, as Finesse maps do."""
 
     def numbers(self) -> dict[str, Any]:
         """Return the facts for programs, in SI units."""
@@ -142,9 +141,10 @@ class PreparedMap:
         """Return the facts for people, with units."""
         mirror, facts = self.mirror, self.mirror.facts()
         dx, dy = (1e3 * np.diff(axis).mean() for axis in (mirror.x, mirror.y))
-        facts["mirror"] += f" of {dx:.6g} by {dy:.6g} mm"
-        if self.padded and mirror.amplitude.all():
-            facts["mirror"] += ", zeros around it included: --aperture gives it an edge"
+        count, padded, rest = facts["mirror"].partition(", zeros")
+        facts["mirror"] = f"{count} of {dx:.6g} by {dy:.6g} mm"
+        if padded:
+            facts["mirror"] += f"{padded}{rest}: --aperture gives it an edge"
         if self.spot is not None:
             weighted = 1e9 * mirror.rms(self.spot)
             facts["height"] += f", {weighted:.4g} nm under a spot of {1e3 * self.spot:.5g} mm"
@@ -226,8 +226,7 @@ def prepare_map(path: Path, options: MapOptions, beam_spot: float | None = None)
         mirror = mirror.with_beam_at(*options.offset)
     if removed is None and (options.flatten or options.remove is not None):
         removed, mirror = mirror.fit(spot, terms=terms), mirror.flattened(spot, terms=terms)
-    padded = bool(raw.height.any() and not raw.height[np.ix_([0, -1], [0, -1])].any())
-    return PreparedMap(mirror, spot, filled, removed, padded)
+    return PreparedMap(mirror, spot, filled, removed)
 
 
 def refuse_overwriting(output: Path, *inputs: Path | None) -> None:
@@ -246,8 +245,9 @@ def _columns(text: str) -> str | list[int | str]:
 
 def _combined(mirror: MirrorMap, path: Path, index_base: int) -> MirrorMap:
     other = read_map(path, index_base=index_base, fill_holes=False)
+    with suppress(RomhomError):  # One grid, or two frames of one camera.
+        return mirror * other
     covered = MirrorMap(other.x, other.y).resampled(mirror.x, mirror.y).amplitude
     if lost := np.count_nonzero(mirror.amplitude[covered == 0]):
-        message = f"{path} is smaller than the mirror, so the {lost:,} pixels beyond it are dark."
-        warnings.warn(message, RomhomWarning, stacklevel=2)
+        warn(f"{path} is smaller than the mirror, so the {lost:,} pixels beyond it are dark.")
     return mirror * other.resampled(mirror.x, mirror.y)

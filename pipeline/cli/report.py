@@ -6,7 +6,8 @@ from typing import Annotated
 
 import typer
 
-from romhom._support.files import hdf5_kind, replacing
+from romhom._support.files import replacing
+from romhom._support.hdf5 import hdf5_kind
 from romhom.errors import RomhomError
 from romhom.interpolant import Interpolant
 

@@ -21,8 +21,8 @@ from romhom.errors import RomhomError, RomhomWarning
 _PACKAGE = f"{Path(__file__).parents[1]}{os.sep}"
 
 
-def warn(message: str, category: type[RomhomWarning] = RomhomWarning) -> None:
-    """Issue a `RomhomWarning` at the line of the user's own code that led here."""
+def warn(message: str | Warning, category: type[RomhomWarning] = RomhomWarning) -> None:
+    """Issue a warning at the line of the user's own code that led here."""
     level = 1
     caller: FrameType | None = sys._getframe()
     while caller is not None and caller.f_code.co_filename.startswith(_PACKAGE):

@@ -76,7 +76,9 @@ def magnitude(name: str, value: Any, unit: str = "m") -> Any:
     if hasattr(value, "dims") and hasattr(value, "attrs"):
         stated = str(value.attrs.get("units", value.attrs.get("unit", ""))).strip()
         value = value.data
-        if unit == "m" and stated not in ("", "1") and not _converter(value):
+        if unit and stated not in ("", "1", unit) and not _converter(value):
+            if unit != "m":
+                raise RomhomError(f"{name} is in {stated!r:.40}; give it in {unit}.")
             if (size := find_unit(stated)) is None:
                 raise RomhomError(f"{name} is in {stated!r:.40}, which is no length. Convert it.")
             return value * size if size == 1 else value.astype(float) * size

@@ -1,7 +1,6 @@
 """A two-mirror cavity, and sweeps of its radii."""
 
 import math
-import warnings
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
 
@@ -10,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.special import jv
 
 from romhom._support.arrays import Complexes, Reals, read_only
-from romhom._support.checks import finite, finite_array, positive, whole
+from romhom._support.checks import finite, finite_array, positive, warn, whole
 from romhom._support.units import magnitude
 from romhom.analytic import bayer_helms
 from romhom.beams import DEFAULT_WAVELENGTH, Beam, BeamRange, beam_axes
@@ -19,8 +18,8 @@ from romhom.cavity.fields import Eigenmodes, RoundTrip, Scan
 from romhom.cavity.geometry import Geometry, beam_ranges, curvature_radius
 from romhom.cavity.mirror import Mirror, Surface
 from romhom.cavity.ring import ring
-from romhom.cavity.stops import Stop, as_stop
-from romhom.errors import RomhomError, RomhomWarning
+from romhom.cavity.stops import Mapped, Stop, as_stop
+from romhom.errors import RomhomError
 from romhom.modes import MAX_MODE_INDEX, Modes, mode_indices
 
 # The share of the input power that may lie above `max_order` without a warning.
@@ -86,7 +85,11 @@ class Cavity:
     @cached_property
     def converged_mode(self) -> ConvergedMode:
         """The fundamental from the diffraction integral: its loss, and its field on each mirror."""
-        return fundamental(ring(self.geometry, *self._stops))
+        legs = ring(self.geometry, *self._stops)
+        for leg in legs:
+            if isinstance(leg.stop, Mapped):
+                leg.stop.check_slopes(leg.x, leg.y, leg.spot)
+        return fundamental(legs)
 
     def converged_loss(self) -> float:
         """Return the share of the fundamental's power that maps and apertures take in a round trip.
@@ -139,9 +142,8 @@ class Cavity:
         The input is 1 W of TEM00, `offset` hertz from the carrier. `beam` and `tilt` (radians,
         in x and y) describe it just inside the input mirror; by default it is mode-matched.
         """
-        return Scan(
-            self._trip, self._tunings(tunings), self._incident(beam, tilt), finite("offset", offset)
-        )
+        offset = finite("offset", offset, "Hz")
+        return Scan(self._trip, self._tunings(tunings), self._incident(beam, tilt), offset)
 
     def error_signal(
         self,
@@ -159,7 +161,7 @@ class Cavity:
         gives it, so a mixer at phase φ puts out Re(S·exp(−iφ)). While the sidebands are off
         resonance, the signal is in the real part.
         """
-        frequency, depth = positive("frequency", frequency), positive("depth", depth)
+        frequency, depth = positive("frequency", frequency, "Hz"), positive("depth", depth, "rad")
         positions, incident = self._tunings(tunings), self._incident(beam, tilt)
         lower, carrier, upper = (
             Scan(self._trip, positions, incident, offset).reflected
@@ -233,11 +235,9 @@ class Cavity:
         amplitudes = bayer_helms(given, own, max_order=self.max_order, tilt=tilt)[:, 0]
         unseen = 1 - float(np.vdot(amplitudes, amplitudes).real)
         if unseen > _UNSEEN_POWER:
-            warnings.warn(
+            warn(
                 f"{unseen:.2%} of the input beam's power lies above max_order = {self.max_order} "
-                "and is left out. Raise max_order, or match and align the beam better.",
-                RomhomWarning,
-                stacklevel=3,
+                "and is left out. Raise max_order, or match and align the beam better."
             )
         return read_only(amplitudes.copy())
 

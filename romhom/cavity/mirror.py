@@ -13,6 +13,7 @@ from romhom.cavity.geometry import curvature_radius
 from romhom.errors import RomhomError
 from romhom.interpolant import Interpolant
 from romhom.maps import MirrorMap
+from romhom.maps.sampling import even_size, is_even
 from romhom.modes import mode_indices
 from romhom.quadrature.base import Quadrature
 from romhom.quadrature.direct import DirectQuadrature
@@ -44,13 +45,13 @@ class Mirror:
     def __post_init__(self) -> None:
         object.__setattr__(self, "radius", curvature_radius("radius", self.radius))
         for name in ("transmission", "loss"):
-            object.__setattr__(self, name, finite(name, getattr(self, name)))
+            object.__setattr__(self, name, finite(name, getattr(self, name), ""))
         if min(self.transmission, self.loss) < 0 or self.transmission + self.loss >= 1:
             raise RomhomError(
                 f"transmission is {self.transmission:g} and loss is {self.loss:g}; give fractions "
                 "of the power, none negative, that add up to less than 1."
             )
-        index = positive("substrate_index", self.substrate_index)
+        index = positive("substrate_index", self.substrate_index, "")
         object.__setattr__(self, "substrate_index", index)
         if self.aperture is not None:
             object.__setattr__(self, "aperture", positive("aperture", self.aperture))
@@ -93,6 +94,10 @@ class Surface:
     @cached_property
     def _map(self) -> MirrorMap | None:
         surface, aperture = self.mirror.map, self.mirror.aperture
+        if surface is not None and not (is_even(surface.x) and is_even(surface.y)):
+            # A sum over uneven pixels gains or loses power by itself, by more than most mirrors do.
+            x, y = (np.linspace(t[0], t[-1], even_size(t)) for t in (surface.x, surface.y))
+            surface = surface.resampled(x, y)
         if aperture is None:
             return surface
         if surface is None:

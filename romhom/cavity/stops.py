@@ -7,9 +7,10 @@ from typing import TypeAlias
 import numpy as np
 
 from romhom._support.arrays import Complexes, Reals
+from romhom._support.checks import warn
 from romhom.cavity.mirror import Mirror
 from romhom.cavity.passage import Side, Window
-from romhom.errors import RomhomError
+from romhom.errors import RomhomError, UndersampledWarning
 from romhom.maps.sampling import pixel_size
 from romhom.quadrature.surface import Surface
 from romhom.quadrature.sweep import sum_within, weighted
@@ -90,6 +91,14 @@ class Mapped:
             for rows in strips
         ]
         return np.asarray(np.hstack(sums) @ y.cardinals(nodes).T)
+
+    def check_slopes(self, x: Side, y: Side, spot: float) -> None:
+        """Warn of a surface that is too steep for its pixels under a TEM00 of this size."""
+        across = self.surface.x.light(spot, 2 * math.pi / x.wavenumber)
+        up = self.surface.y.light(spot, 2 * math.pi / y.wavenumber)
+        tem00 = np.zeros((1, 2), np.intp)
+        if concern := self.surface.slopes.concern(self.wavelength, across, up, tem00):
+            warn(UndersampledWarning(f"The map of the {self.name}: {concern}"))
 
     def squared(self, along_x: Complexes, along_y: Complexes) -> Reals:
         """Return Im(u²·A)·dx·dy on the whole map, where u = along_yᵀ·along_x on `axes`."""

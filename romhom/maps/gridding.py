@@ -9,11 +9,11 @@ from romhom._support.arrays import Indices, Reals
 from romhom._support.checks import warn
 from romhom.errors import RomhomError
 from romhom.maps.formats.scan import MAX_UNBACKED_PIXELS
-from romhom.maps.sampling import evened
+from romhom.maps.rounding import evened
 
 MAX_SCATTERED = 10**6
 # Printing and meshing move positions by up to this part of a step.
-_JITTER = 0.01
+JITTER = 0.01
 _SPARSEST = 4
 # Random points leave spots that are six times the usual distance from the nearest one.
 _VOID = 8
@@ -101,19 +101,18 @@ def _lines(positions: Reals) -> tuple[Reals, Indices] | None:
     # Half of the width lies in gaps at least this wide, however many small ones jitter adds.
     ordered = np.sort(gaps)
     usual = ordered[ordered.cumsum().searchsorted(ordered.sum() / 2)]
-    starts = np.append(True, gaps > _JITTER * usual)
+    starts = np.append(True, gaps > JITTER * usual)
     low, high = levels[starts], levels[np.append(starts[1:], True)]
-    if (high - low).max() > 2 * _JITTER * usual:
+    if (high - low).max() > 2 * JITTER * usual:
         return None
     axis, line = (low + high) / 2, (starts.cumsum() - 1)[level]
     # A few whole lines of an even grid may be unmeasured.
-    counts = np.append(
-        0, np.maximum(1, np.round(np.diff(axis) / np.median(np.diff(axis)))).cumsum()
-    )
-    if counts[-1] < 2 * axis.size and (np.diff(counts) > 1).sum() <= 1 + axis.size / 20:
-        whole = np.interp(np.arange(counts[-1] + 1), counts, axis)
-        if (even := evened(whole, 2 * _JITTER * np.diff(whole).min())) is not whole:
-            return even, counts.astype(np.intp)[line]
+    steps = np.diff(axis)
+    single = steps[steps < 1.6 * np.quantile(steps, 0.5, method="lower")].mean()
+    counts = np.append(0, np.maximum(1, np.round(steps / single)).cumsum())
+    few = counts[-1] < 2 * axis.size and (np.diff(counts) > 1).sum() <= 1 + axis.size / 20
+    if few and (even := evened(axis, 2 * JITTER, counts)) is not axis:
+        return even, counts.astype(np.intp)[line]
     return axis, line
 
 

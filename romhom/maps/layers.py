@@ -9,7 +9,8 @@ from romhom._support.arrays import Reals, read_only
 from romhom._support.checks import finite_array
 from romhom._support.units import magnitude
 from romhom.errors import RomhomError
-from romhom.maps.sampling import Mask, in_double_precision
+from romhom.maps.rounding import evened, in_double_precision
+from romhom.maps.sampling import Mask
 from romhom.maps.slips import STRAY, check_strays
 
 _REMEDY = "mask unmeasured pixels, or give them height 0 and amplitude 0"
@@ -17,44 +18,54 @@ _BLOCK = 2**17
 
 
 def as_axis(name: str, values: Any) -> Reals:
-    """Return a read-only copy of an ascending axis, in metres."""
+    """Return a read-only copy of an ascending axis, in metres, with any rounding undone."""
     if type(values) is not np.ndarray:
         values = magnitude(name, values)
     axis = finite_array(name, values)
     if axis.ndim != 1 or axis.size < 2:
         raise RomhomError(f"{name} has shape {axis.shape}; give a 1-D axis of 2 or more positions.")
-    if (axis[1:] <= axis[:-1]).any():
+    steps = axis[1:] - axis[:-1]
+    if (least := steps.min()) <= 0:
         raise RomhomError(f"{name} does not ascend; sort it, and the map along with it.")
     if getattr(values, "dtype", None) == np.float32:
         axis = in_double_precision(np.asarray(values))
+    elif steps.max() > least * (1 + 1e-6):
+        axis = evened(axis)
     return read_only(axis)
 
 
-def as_layers(x: Any, y: Any, height: Any, amplitude: Any) -> tuple[Reals | None, Reals | None]:
-    """Return checked copies of the two layers, indexed [y, x]. A masked pixel is unmeasured."""
+def as_layers(
+    x: Any, y: Any, height: Any, amplitude: Any
+) -> tuple[Reals | None, Reals | None, float]:
+    """Return checked copies of the two layers, indexed [y, x], and a bound on every |height|.
+
+    A masked pixel is unmeasured. The bound is infinite unless it comes at no cost.
+    """
     given = [layer for layer in (height, amplitude) if layer is not None]
     if given and all(_is_plain(layer) and layer.shape == given[0].shape for layer in given):
-        copies = _copies_if_moderate(given, math.inf if height is None else STRAY)
-        if copies is not None:
-            return None if height is None else copies[0], None if amplitude is None else copies[-1]
+        copies, norms = _copies_and_norms(given)
+        if height is None and norms[0] < math.inf:
+            return None, copies[0], 0.0
+        if norms[0] < STRAY and norms[-1] < math.inf:
+            return copies[0], None if amplitude is None else copies[1], norms[0]
     height, gaps = _layer("height", height, "m", x, y)
     amplitude, dark = _layer("amplitude", amplitude, "", x, y)
     if height is None or (amplitude is not None and amplitude.shape != height.shape):
-        return height, amplitude
+        return height, amplitude, math.inf
     if gaps is not None:
         amplitude = np.where(gaps, 0.0, 1.0 if amplitude is None else amplitude)
     if dark is not None:
         height[dark] = 0
     check_strays(height, amplitude)
-    return height, amplitude
+    return height, amplitude, math.inf
 
 
 def _is_plain(layer: Any) -> bool:
     return type(layer) is np.ndarray and layer.dtype == float and layer.ndim == 2 and layer.size > 0
 
 
-def _copies_if_moderate(layers: list[Reals], limit: float) -> Reals | None:
-    """Return copies, unless a value is not finite or a row of the first has a norm past `limit`.
+def _copies_and_norms(layers: list[Reals]) -> tuple[Reals, list[float]]:
+    """Return copies, and for each the largest norm of a row, which is finite if all values are.
 
     A thermal loop makes a map for each matrix, so each block is checked while it is in the cache.
     """
@@ -69,8 +80,7 @@ def _copies_if_moderate(layers: list[Reals], limit: float) -> Reals | None:
                 block = copy[start : start + step]
                 block[...] = layer[start : start + step]
                 np.vecdot(block, block, out=sums[start : start + step])
-    largest = squares.max(axis=1).tolist()
-    return read_only(copies) if largest[0] < limit**2 and largest[-1] < math.inf else None
+    return read_only(copies), np.sqrt(squares.max(axis=1)).tolist()
 
 
 def _layer(name: str, values: Any, unit: str, x: Any, y: Any) -> tuple[Reals | None, Mask | None]:

@@ -1,10 +1,12 @@
 """Numbers that stand for "not measured" in a file that does not say so."""
 
 import numpy as np
+import scipy
 
 from romhom._support.arrays import Reals
 from romhom._support.checks import warn
 from romhom.errors import RomhomError
+from romhom.maps.sampling import Mask
 
 # Exports mark gaps with the largest float32 or float64, often printed to a few digits only.
 _GAP_LEVEL = 1e30
@@ -21,6 +23,8 @@ _SINGLE_ROUNDING = 1e-7
 _NEIGHBOURS = 10
 # A level that lies this many ranges of all the others away from them is no part of the surface.
 _FAR = 100
+# The share of a grid that a padded mirror takes, and the height of its rim beside the mean height.
+_LEAST_PATCH, _MOST_PATCH, _EDGE = 0.02, 0.99, 0.02
 
 
 def without_extremes(values: Reals) -> Reals:
@@ -75,3 +79,28 @@ def _warn_of_outliers(levels: Reals, counts: np.typing.NDArray[np.intp]) -> None
                 f"values lie from {others[0]:.4g} to {others[-1]:.4g}. Give gap={levels[end]:.10g} "
                 "(--gap) if that marks unmeasured pixels, or gap=nan if it is a height."
             )
+
+
+def surrounding_level(values: Reals) -> float | None:
+    """Return the one value that fills a grid around a patch of measurements, if there is one."""
+    corners = values[np.ix_([0, -1], [0, -1])].ravel()
+    level = np.sort(corners)[1]
+    if (corners == level).sum() < 3:
+        return None
+    inside = (values != level) & ~np.isnan(values)
+    # A mirror is convex, or nearly so. Lettering, steps and scattered spots are not, or have few
+    # levels, and a bump that dies away to the level has no edge.
+    spanned = _between(inside) & _between(inside.T).T
+    if not (_LEAST_PATCH < spanned.mean() < _MOST_PATCH and inside.sum() > 0.6 * spanned.sum()):
+        return None
+    rim = spanned & ~scipy.ndimage.binary_erosion(spanned, border_value=1)
+    heights, on_rim = abs(values[inside] - level), abs(values[rim & inside] - level)
+    if np.unique(heights).size <= _NEIGHBOURS or not on_rim.size:
+        return None
+    return float(level) if np.median(on_rim) > _EDGE * heights.mean() else None
+
+
+def _between(mask: Mask) -> Mask:
+    """Return the pixels from the first to the last of `mask` in each row."""
+    begun, unfinished = (np.logical_or.accumulate(mask[:, ::way], axis=1) for way in (1, -1))
+    return np.asarray(begun & unfinished[:, ::-1])

@@ -2,27 +2,30 @@
 
 import math
 import os
-import warnings
 from collections.abc import Iterable
 from contextlib import ExitStack
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from romhom._support.arrays import Indices, Reals, read_only
-from romhom._support.checks import finite, whole
+from romhom._support.checks import finite, warn, whole
 from romhom._support.display import html_table
 from romhom._support.extras import require
 from romhom._support.files import PathLike, expanded, replacing
-from romhom.errors import RomhomError, RomhomWarning
+from romhom.errors import RomhomError
 from romhom.maps.fitting import DEFAULT_TERMS, TERMS, SurfaceFit, Weighting, fit_surface
 from romhom.maps.formats.finesse_text import write_finesse_text
 from romhom.maps.holes import SMALL_HOLE, fill, hole_sizes, small_holes
 from romhom.maps.layers import as_axis, as_layers
-from romhom.maps.sampling import EDGE, Mask, centroid, disc, pixel_size, sample, slack
-from romhom.maps.slips import length_on
+from romhom.maps.provenance import Provenance, same_grid, same_steps, shared_pixels
+from romhom.maps.sampling import EDGE, Mask, centroid, covering, disc, pixel_size, sample
+from romhom.maps.slips import length_on, warn_of_padding
+
+# In metres. A looser bound on the heights than this would clear no slope.
+_USEFUL_BOUND = 1e-7
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -33,15 +36,21 @@ class MirrorMap:
     Unmeasured pixels have amplitude 0 and height 0. Each step returns a new map, which shares
     the arrays that did not change. `a * b` adds the heights and multiplies the amplitudes.
     `part - reference` subtracts the heights, and keeps the part's amplitude where both are lit.
+    Two frames of one camera are combined pixel by pixel, on the axes of the first.
 
     The arrays may be quantities of astropy or pint, xarrays with named dimensions, or masked
     arrays. A masked pixel, or NaN in an xarray, is unmeasured.
     """
 
+    __slots__ = ("__dict__", "__weakref__", "_known_relief", "_provenance")
+
     x: Reals
     y: Reals
     height: Reals
     amplitude: Reals
+    if TYPE_CHECKING:  # No fields: `vars` and `dataclasses.replace` see the arrays alone.
+        _provenance: Provenance
+        _known_relief: float | None
 
     def __init__(
         self,
@@ -51,17 +60,21 @@ class MirrorMap:
         height: ArrayLike | None = None,
         amplitude: ArrayLike | None = None,
     ) -> None:
-        _assign(self, x, y, *as_layers(x, y, height, amplitude))
+        heights, amplitudes, tallest = as_layers(x, y, height, amplitude)
+        _assign(self, x, y, heights, amplitudes, Provenance())
+        if tallest < _USEFUL_BOUND:
+            object.__setattr__(self, "_known_relief", tallest)
 
     def with_aperture(self, radius: float) -> "MirrorMap":
         """Return the map with amplitude 0 further than `radius` metres from the beam's axis."""
         inside = disc(self.x, self.y, length_on("radius", radius, self.x, self.y))
-        return _trusted(self.x, self.y, self.height, self.amplitude * inside)
+        return _trusted(self.x, self.y, self.height, self.amplitude * inside, self._edged)
 
     def with_beam_at(self, x: float, y: float) -> "MirrorMap":
         """Return the map with its axes shifted, so that the beam hits what is now (x, y) metres."""
         x, y = finite("x", x), finite("y", y)
-        return _trusted(self.x - x, self.y - y, self.height, self.amplitude)
+        placed = self._provenance._replace(frame=None)
+        return _trusted(self.x - x, self.y - y, self.height, self.amplitude, placed)
 
     def recentred(self) -> "MirrorMap":
         """Return the map with the beam on the centroid of the pixels whose amplitude is not 0."""
@@ -69,7 +82,9 @@ class MirrorMap:
             float(np.interp(index, np.arange(axis.size), axis))
             for index, axis in zip(centroid(self._lit()), (self.x, self.y), strict=True)
         )
-        return self.with_beam_at(x, y)
+        frame, padded = self._provenance
+        moved = Provenance(frame and frame._replace(x=frame.x - x, y=frame.y - y), padded)
+        return _trusted(self.x - x, self.y - y, self.height, self.amplitude, moved)
 
     def cropped(self, half_width: float | None = None) -> "MirrorMap":
         """Return the square within `half_width` metres of the beam, or else trim dark margins."""
@@ -85,8 +100,9 @@ class MirrorMap:
                 "Give a larger half_width, in metres."
             )
         up, across = slice(rows[0], rows[-1] + 1), slice(columns[0], columns[-1] + 1)
-        height, amplitude = self.height[up, across], self.amplitude[up, across]
-        return MirrorMap(self.x[across], self.y[up], height=height, amplitude=amplitude)
+        height, amplitude = self.height[up, across].copy(), self.amplitude[up, across].copy()
+        kept = self._provenance if half_width is None else self._edged
+        return _trusted(self.x[across], self.y[up], height, amplitude, kept)
 
     def rotated(self, angle: float) -> "MirrorMap":
         """Return the mirror turned about the beam's axis by `angle` radians, from x towards y.
@@ -99,20 +115,17 @@ class MirrorMap:
             x, y, height, amplitude = self.x, self.y, self.height, self.amplitude
             for _ in range(round(turns) % 4):
                 x, y, height, amplitude = -y[::-1], x, height[::-1].T, amplitude[::-1].T
-            return MirrorMap(x, y, height=height, amplitude=amplitude)
-        dx, dy = pixel_size(self.x, self.y, "Rotating")
+            turned = self._provenance._replace(frame=None)
+            return _trusted(x, y, height.copy(), amplitude.copy(), turned)
         cos, sin = math.cos(angle), math.sin(angle)
         landing = (cos * self.x - sin * self.y[:, None], sin * self.x + cos * self.y[:, None])
-        x, y = (
-            _covering(points[self._lit()], axis[0], step)
-            for points, axis, step in zip(landing, (self.x, self.y), (dx, dy), strict=True)
-        )
+        x, y = covering(landing[0][self._lit()], self.x), covering(landing[1][self._lit()], self.y)
         return self._sampled(x, y, cos * x + sin * y[:, None], cos * y[:, None] - sin * x)
 
     def resampled(self, x: ArrayLike, y: ArrayLike) -> "MirrorMap":
         """Return the map interpolated onto other axes, with amplitude 0 beyond its own.
 
-        This is for combining maps. The quadratures take any grid as it is.
+        This is for combining maps, and for a grid that is too coarse or uneven.
         """
         x, y = as_axis("x", x), as_axis("y", y)
         return self._sampled(x, y, x, y[:, None])
@@ -121,21 +134,19 @@ class MirrorMap:
         """Return the map with its heights times `factor`: 0.5 for a reflected wavefront."""
         factor = finite("factor", factor, "")
         with np.errstate(over="ignore"):
-            return adopt(self.x, self.y, self.height * factor if factor else None, self.amplitude)
+            return self._with(self.height * factor if factor else None, self.amplitude)
 
     def __mul__(self, other: "MirrorMap") -> "MirrorMap":
         if not isinstance(other, MirrorMap):
             return NotImplemented
-        self._require_grid_of(other, "*")
-        amplitude = self.amplitude * other.amplitude
-        return adopt(self.x, self.y, (self.height + other.height) * (amplitude != 0), amplitude)
+        height, amplitude = self._on_our_pixels(other, "*")
+        return self._combined(other, self.height + height, self.amplitude * amplitude)
 
     def __sub__(self, other: "MirrorMap") -> "MirrorMap":
         if not isinstance(other, MirrorMap):
             return NotImplemented
-        self._require_grid_of(other, "-")
-        amplitude = self.amplitude * (other.amplitude != 0)
-        return adopt(self.x, self.y, (self.height - other.height) * (amplitude != 0), amplitude)
+        height, amplitude = self._on_our_pixels(other, "-")
+        return self._combined(other, self.height - height, self.amplitude * (amplitude != 0))
 
     def fit(
         self,
@@ -162,7 +173,7 @@ class MirrorMap:
         """
         height = self.height - self.fit(spot, radius=radius, terms=terms).height(self.x, self.y)
         height[self.amplitude == 0] = 0
-        return adopt(self.x, self.y, height, self.amplitude)
+        return self._with(height, self.amplitude)
 
     def rms(self, spot: float | None = None, *, radius: float | None = None) -> float:
         """Return the rms height about its mean, in metres, weighted as in `flattened`."""
@@ -178,10 +189,10 @@ class MirrorMap:
         if not holes.any():
             return self
         # Filling would flatten the mirror's curvature, so that is set aside.
-        figure = self.fit(terms=TERMS).height(self.x, self.y)
+        figure = fit_surface(self.height, self._evenly, TERMS).height(self.x, self.y)
         height = np.where(holes, figure + fill(self.height - figure, holes), self.height)
         amplitude = np.where(holes, 1 + fill(self.amplitude - 1, holes), self.amplitude)
-        return adopt(self.x, self.y, height, amplitude)
+        return self._with(height, amplitude)
 
     def save(self, path: PathLike, *, absorption: PathLike | None = None) -> None:
         """Write the height as a Finesse text map, and the amplitude as a second, `absorption`."""
@@ -193,11 +204,10 @@ class MirrorMap:
                 raise RomhomError("An absorption map holds amplitudes from 0 to 1; scale this one.")
             layers.append((absorption, 1 - self.amplitude**2, "absorption", 1.0))
         elif (self.amplitude != 1).any():
-            message = (
+            warn(
                 f"{path} holds heights only, so the aperture and the unmeasured pixels are not in "
                 "it. Give absorption= a second file for them."
             )
-            warnings.warn(message, RomhomWarning, stacklevel=2)
         with ExitStack() as files:
             for target, values, kind, scaling in layers:
                 stream = files.enter_context(replacing(target))
@@ -217,8 +227,7 @@ class MirrorMap:
         if (map.OPD_function and not map.opd.any()) or (
             map.amplitude_function and (map.amplitude == 1).all()
         ):
-            message = "This Finesse map has a function, yet is blank. Call its update(model) first."
-            warnings.warn(message, RomhomWarning, stacklevel=2)
+            warn("This Finesse map has a function, yet is blank. Call its update(model) first.")
         return cls(map.x, map.y, height=map.opd, amplitude=map.amplitude)
 
     def __repr__(self) -> str:
@@ -231,8 +240,10 @@ class MirrorMap:
         """Return a summary, as text with units."""
         lit, holes = np.count_nonzero(self.amplitude), self.holes()
         facts = {"grid": self._grid(), "mirror": f"{lit:,} pixels"}
+        if self._provenance.padded:
+            facts["mirror"] += ", zeros around it included"
         if lit:
-            facts["height"] = f"{self.rms() * 1e9:.4g} nm rms"
+            facts["height"] = f"{self._evenly.rms(self.height) * 1e9:.4g} nm rms"
         if holes.size:
             facts["holes"] = (
                 f"{holes.sum():,} pixels in {holes.size:,} hole{'s' * (holes.size > 1)}"
@@ -241,7 +252,7 @@ class MirrorMap:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A copy, or a map sent to a worker, would otherwise come with writable arrays.
-        return adopt, (self.x, self.y, self.height, self.amplitude)
+        return adopt, (self.x, self.y, self.height, self.amplitude, self._provenance)
 
     def _grid(self) -> str:
         x, y = self.x * 1e3, self.y * 1e3
@@ -249,13 +260,50 @@ class MirrorMap:
             f"{y.size} by {x.size}, x {x[0]:.5g} to {x[-1]:.5g} mm, y {y[0]:.5g} to {y[-1]:.5g} mm"
         )
 
-    def _require_grid_of(self, other: "MirrorMap", operator: str) -> None:
-        for ours, theirs in ((self.x, other.x), (self.y, other.y)):
-            if ours.size != theirs.size or abs(ours - theirs).max() > slack(ours):
-                raise RomhomError(
-                    f"The maps lie on different grids: {self._grid()}, and {other._grid()}. "
-                    f"Write a {operator} b.resampled(a.x, a.y)."
-                )
+    @property
+    def _relief(self) -> float:
+        """A distance from one level that no height exceeds."""
+        if (relief := self._known_relief) is None:
+            relief = float(self.height.max() / 2 - self.height.min() / 2)
+            object.__setattr__(self, "_known_relief", relief)
+        return relief
+
+    @property
+    def _edged(self) -> Provenance:
+        return self._provenance._replace(padded=False)
+
+    @property
+    def _evenly(self) -> Weighting:
+        return Weighting(self.x, self.y, self._lit(), None, None)
+
+    def _with(self, height: Reals | None, amplitude: Reals) -> "MirrorMap":
+        return adopt(self.x, self.y, height, amplitude, self._provenance)
+
+    def _on_our_pixels(self, other: "MirrorMap", operator: str) -> tuple[Reals, Reals]:
+        """Return the height and the amplitude of a map on this grid, or from this camera."""
+        ours, theirs = (self.x, self.y), (other.x, other.y)
+        if same_grid(ours, theirs):
+            return other.height, other.amplitude
+        if shared := shared_pixels(ours, self._provenance.frame, theirs, other._provenance.frame):
+            height, amplitude = np.zeros((2, *self.height.shape))
+            here, there = shared
+            height[here], amplitude[here] = other.height[there], other.amplitude[there]
+            return height, amplitude
+        remedy = f"Write a {operator} b.resampled(a.x, a.y)."
+        if same_steps(ours, theirs):
+            remedy = (
+                "If they are frames of one camera, combine them as read, before you move either. "
+                f"If both lie rightly on their axes, write a {operator} b.resampled(a.x, a.y)."
+            )
+        raise RomhomError(
+            f"The maps lie on different grids: {self._grid()}, and {other._grid()}. {remedy}"
+        )
+
+    def _combined(self, other: "MirrorMap", height: Reals, amplitude: Reals) -> "MirrorMap":
+        ours, theirs = self._provenance, other._provenance
+        padded = (ours.padded or theirs.padded) and bool(amplitude.all())
+        both = Provenance(ours.frame or theirs.frame, padded)
+        return adopt(self.x, self.y, height * (amplitude != 0), amplitude, both)
 
     def _lit(self) -> Mask:
         if not self.amplitude.any():
@@ -263,30 +311,46 @@ class MirrorMap:
         return np.asarray(self.amplitude != 0)
 
     def _weighting(self, spot: float | None, radius: float | None) -> Weighting:
+        if self._provenance.padded and spot is None and radius is None:
+            warn_of_padding()
         return Weighting(self.x, self.y, self._lit(), spot, radius)
 
     def _sampled(self, x: Reals, y: Reals, from_x: Reals, from_y: Reals) -> "MirrorMap":
-        dx, dy = pixel_size(self.x, self.y, "Interpolating")
-        column, row = (from_x - self.x[0]) / dx, (from_y - self.y[0]) / dy
-        return adopt(x, y, *sample(self.height, self.amplitude, column, row))
+        layers = sample((self.x, self.y), self.height, self.amplitude, from_x, from_y)
+        return adopt(x, y, *layers, self._provenance._replace(frame=None))
 
 
-def adopt(x: Reals, y: Reals, height: Reals | None, amplitude: Reals | None) -> MirrorMap:
+def adopt(
+    x: Reals,
+    y: Reals,
+    height: Reals | None,
+    amplitude: Reals | None,
+    provenance: Provenance | None = None,
+) -> MirrorMap:
     """Return a map that keeps the arrays themselves. Nothing else may still write to them."""
     if height is not None and not np.isfinite(height).all():
         raise RomhomError("the heights overflow. Check their unit.")
-    return _trusted(x, y, height, amplitude)
+    return _trusted(x, y, height, amplitude, provenance or Provenance())
 
 
-def _trusted(x: Reals, y: Reals, height: Reals | None, amplitude: Reals | None) -> MirrorMap:
+def _trusted(
+    x: Reals, y: Reals, height: Reals | None, amplitude: Reals | None, provenance: Provenance
+) -> MirrorMap:
     mirror = object.__new__(MirrorMap)
-    _assign(mirror, x, y, height, amplitude)
+    _assign(mirror, x, y, height, amplitude, provenance)
     return mirror
 
 
 def _assign(
-    mirror: MirrorMap, x: ArrayLike, y: ArrayLike, height: Reals | None, amplitude: Reals | None
+    mirror: MirrorMap,
+    x: ArrayLike,
+    y: ArrayLike,
+    height: Reals | None,
+    amplitude: Reals | None,
+    provenance: Provenance,
 ) -> None:
+    object.__setattr__(mirror, "_provenance", provenance)
+    object.__setattr__(mirror, "_known_relief", 0.0 if height is None else None)
     object.__setattr__(mirror, "x", as_axis("x", x))
     object.__setattr__(mirror, "y", as_axis("y", y))
     shape = mirror.y.size, mirror.x.size
@@ -295,9 +359,3 @@ def _assign(
         if layer.shape != shape:
             raise RomhomError(f"{name} has shape {layer.shape}; the axes need [y, x] = {shape}.")
         object.__setattr__(mirror, name, layer)
-
-
-def _covering(points: Reals, origin: float, step: float) -> Reals:
-    """Return the positions origin + k·step that span `points`, with one to spare at each end."""
-    low, high = (points.min() - origin) / step, (points.max() - origin) / step
-    return origin + step * np.arange(math.floor(low) - 1, math.ceil(high) + 2)

@@ -9,8 +9,10 @@ from romhom._support.arrays import Reals
 from romhom._support.checks import warn
 from romhom.errors import RomhomError
 from romhom.maps.formats.scan import Scan
-from romhom.maps.gridding import distinct, interpolated, on_grid
-from romhom.maps.sampling import Mask, centroid, evened
+from romhom.maps.gridding import JITTER, distinct, interpolated, on_grid
+from romhom.maps.provenance import Frame
+from romhom.maps.rounding import evened
+from romhom.maps.sampling import Mask, centroid
 from romhom.maps.slips import surrounds_origin
 
 # Two statements of one length agree to this, since people round what they type.
@@ -61,27 +63,38 @@ class Placement:
                 "Give pixel_size= (--pixel-size) for the grid to interpolate them onto."
             )
         x, y, heights = interpolated(points, self.pixel_size)
-        return replace(listed, values=heights, axes=(x, y), xy_unit=1.0, top_first=None)
+        return replace(
+            listed, values=heights, axes=(x / unit, y / unit), xy_unit=unit, top_first=None
+        )
 
     def upright(self, scan: Scan) -> Scan:
         """Return the scan with x and y ascending, and without axes that only count its pixels."""
-        if self._has_indices(scan):
-            scan = replace(scan, axes=None)
+        if scan.axes is not None and self._has_indices(scan):
+            scan = replace(scan, axes=None, window=(int(scan.axes[0][0]), int(scan.axes[1][0])))
         if scan.axes is None:
             scan = replace(scan, xy_unit=scan.pixel_unit)
         across, up = 1, -1 if scan.top_first or self.top_first else 1
         stated = scan.top_first
         if scan.axes is not None:
             across, up = (_direction(*pair) for pair in zip("xy", scan.axes, strict=True))
-            scan = replace(scan, axes=(scan.axes[0][::across], scan.axes[1][::up]))
+            x, y = scan.axes[0][::across], scan.axes[1][::up]
+            scan = replace(scan, axes=(evened(x, JITTER), evened(y, JITTER)))
             stated = up < 0
         if self.top_first and stated is False:
             raise RomhomError("it says itself which way up its rows are. Leave top_first out.")
+        if up < 0:
+            last = len(scan.values) - 1
+            centre = scan.centre and (scan.centre[0], last - scan.centre[1])
+            window = scan.window and (scan.window[0], -scan.window[1] - last)
+            scan = replace(scan, centre=centre, window=window)
         amplitude = None if scan.amplitude is None else scan.amplitude[::up, ::across]
         return replace(scan, values=scan.values[::up, ::across], amplitude=amplitude)
 
-    def axes(self, scan: Scan, measured: Mask) -> tuple[Reals, Reals]:
-        """Return the axes of an upright scan, in metres. Something must give the pixel size."""
+    def axes(self, scan: Scan, measured: Mask) -> tuple[Reals, Reals, Frame | None]:
+        """Return the axes of an upright scan in metres, and its frame if it has no centre.
+
+        Something must give the pixel size.
+        """
         rows, columns = measured.shape
         pixel, steps = self.pixel_size, scan.pixel_size
         if scan.axes is not None:
@@ -95,18 +108,22 @@ class Placement:
                     "Leave pixel_size out to use the file's."
                 )
             elif scan.axes is not None:
-                x, y = (evened(axis, 1e-2 * np.diff(axis).min()) * unit for axis in scan.axes)
+                x, y = (axis * unit for axis in scan.axes)
                 # With pixel_size, the user has not asked for axes that start at a corner.
                 inside = surrounds_origin(x) and surrounds_origin(y)
                 if scan.has_origin and (inside or scan.labels is not None or not pixel):
-                    return x, y
+                    return x, y, None
             pixel = pixel or (steps[0] * unit, steps[1] * unit)
         assert pixel is not None
+        frame = None
         if scan.centre is None:
-            column, row = centroid(measured)
+            (column, row), (left, lowest) = centroid(measured), scan.window or (0, 0)
+            shape = None if scan.window else measured.shape
+            frame = Frame(-(column + left) * pixel[0], -(row + lowest) * pixel[1], shape)
         else:
-            column, row = (index - self.index_base for index in scan.centre)
-        return (np.arange(columns) - column) * pixel[0], (np.arange(rows) - row) * pixel[1]
+            base = self.index_base if scan.centre_base is None else scan.centre_base
+            column, row = (index - base for index in scan.centre)
+        return (np.arange(columns) - column) * pixel[0], (np.arange(rows) - row) * pixel[1], frame
 
     def _has_indices(self, scan: Scan) -> bool:
         if scan.axes is None or scan.xy_unit or self.xy_unit:

@@ -10,16 +10,17 @@ import numpy as np
 
 from romhom._support.arrays import Reals
 from romhom._support.checks import finite, positive, warn, whole
-from romhom._support.files import PathLike, expanded, hdf5_kind
+from romhom._support.files import NO_MEMORY, PathLike, expanded
 from romhom._support.units import WAVES, find_unit, magnitude, parse_unit
 from romhom.errors import RomhomError
 from romhom.maps.formats.detection import read_scan
 from romhom.maps.formats.point_list import as_points, lists_points
 from romhom.maps.formats.scan import Packing, Scan
 from romhom.maps.holes import SMALL_HOLE, small_holes
-from romhom.maps.markers import without_extremes, without_markers
+from romhom.maps.markers import surrounding_level, without_extremes, without_markers
 from romhom.maps.mirror import MirrorMap, adopt
 from romhom.maps.placing import AGREEMENT, Placement
+from romhom.maps.provenance import Provenance
 from romhom.maps.sampling import centroid
 from romhom.maps.slips import check_width, map_width
 
@@ -67,7 +68,8 @@ def read_map(
         columns: Those of x, y and height in a list of points, by heading or counted from 1.
             "grid" says that a long and narrow table is no such list.
         gap: The stored number that marks an unmeasured pixel. If this is left open, numbers such
-            as −9999 are taken for marks, with a warning. NaN says that there is no such number.
+            as −9999 are taken for marks, and one value all around the mirror is kept, each with a
+            warning. NaN says that there is no such number.
         scale: A factor for the heights: 0.5 for a wavefront that the mirror reflected. If this is
             left open, a file that says that it holds a wavefront draws a warning.
     """
@@ -84,8 +86,6 @@ def read_map(
     if gap is not None and gap == gap:
         gap = finite("gap", gap, "")
     factor = 1.0 if scale is None else finite("scale", scale, "")
-    if kind := hdf5_kind(path):
-        raise RomhomError(f"{path} is a romhom {kind} file. Name a mirror map.")
     try:
         # A damaged file's numbers may overflow. The finished map is checked for that.
         with np.errstate(all="ignore"):
@@ -93,14 +93,20 @@ def read_map(
             if scan.axes is not None or lists_points(scan):
                 placement = placement.informed_by(scan)
             scan = _as_grid(scan, placement, columns, gap)
-            mirror = _as_map(placement.upright(scan), placement, unit, factor)
+            level = surrounding_level(scan.values) if gap is None else None
+            padded = level == 0 and scan.zeros_are_heights and scan.quantity == "height"
+            mirror = _as_map(placement.upright(scan), placement, unit, factor, padded)
     except RomhomError as error:
         raise RomhomError(f"Cannot read {path}: {error}") from error.__cause__
+    except MemoryError:
+        raise RomhomError(f"Cannot read {path}: {NO_MEMORY}") from None
     if scan.wavefront and scale is None:
         warn(
             f"{path} holds a wavefront, which is not a surface. Give scale= (--scale) as 0.5 if "
             "the mirror reflected it at normal incidence, or as 1 to take it as it is."
         )
+    if level is not None and scan.quantity == "height" and not padded:
+        _warn_of_level(level, scan, path)
     _warn_of_sizes(mirror, path, unit is not None)
     if fill_holes is None and scan.quantity == "height":
         _warn_of_holes(mirror, path)
@@ -132,7 +138,9 @@ def _unpacked(stored: Reals, scan: Scan, gap: float | None) -> Reals:
     return stored * scan.packing.factor + scan.packing.offset
 
 
-def _as_map(scan: Scan, placement: Placement, unit: str | float | None, factor: float) -> MirrorMap:
+def _as_map(
+    scan: Scan, placement: Placement, unit: str | float | None, factor: float, padded: bool
+) -> MirrorMap:
     scale = _scale(scan, unit)
     _require_both(scan, bool(placement.pixel_size or scan.pixel_size or scan.axes), scale)
     values = np.ascontiguousarray(scan.values)
@@ -143,12 +151,13 @@ def _as_map(scan: Scan, placement: Placement, unit: str | float | None, factor: 
         raise RomhomError("none of its pixels is measured. Export it again, with a wider mask.")
     values[~measured] = 0
     values *= (scale or 1) * factor
-    x, y = placement.axes(scan, measured)
+    x, y, frame = placement.axes(scan, measured)
+    provenance = Provenance(frame, padded)
     if scan.quantity != "height":
-        return adopt(x, y, None, _amplitude(values, scan) * measured)
+        return adopt(x, y, None, _amplitude(values, scan) * measured, provenance)
     if scan.amplitude is not None:
-        return adopt(x, y, values, np.ascontiguousarray(scan.amplitude * measured))
-    return adopt(x, y, values, None if measured.all() else measured.astype(np.float64))
+        return adopt(x, y, values, np.ascontiguousarray(scan.amplitude * measured), provenance)
+    return adopt(x, y, values, None if measured.all() else measured.astype(np.float64), provenance)
 
 
 def _require_both(scan: Scan, has_pixel: bool, scale: float | None) -> None:
@@ -222,6 +231,16 @@ def _three_columns(columns: Any) -> list[int | str]:
     return [each if isinstance(each, str) else whole("a column", each, least=1) for each in columns]
 
 
+def _warn_of_level(level: float, scan: Scan, path: PathLike) -> None:
+    packing, mark = scan.packing or Packing(), repr(level).removesuffix(".0")
+    if (packing.factor, packing.offset) != (1, 0):
+        mark = f"{(level - packing.offset) / packing.factor + 0:.12g}"
+    warn(
+        f"{path} has {mark} all around its other values, and that counts as flat mirror. Give "
+        f"gap={mark} (--gap) if it marks what is no mirror, or gap=nan if it is a height."
+    )
+
+
 def _warn_of_sizes(mirror: MirrorMap, path: PathLike, unit_given: bool) -> None:
     check_width(width := map_width(mirror.x, mirror.y))
     peak = max(mirror.height.max(), -mirror.height.min())
@@ -243,8 +262,7 @@ def _warn_of_holes(mirror: MirrorMap, path: PathLike) -> None:
     column, row = centroid(mirror.amplitude != 0)
     inner = np.hypot(columns - column, rows - row) < _RIM * math.sqrt(lit / math.pi)
     if inner.any():
-        message = (
+        warn(
             f"{path} has small holes of unmeasured pixels ({rows.size:,} in all), which absorb "
             "light. Give fill_holes=True to fill them, or False to keep them."
         )
-        warn(message)

@@ -67,6 +67,15 @@ def check_strays(height: Reals, amplitude: Reals | None) -> None:
         warn(f"The map has {tall.sum():,} heights of up to {sizes.max():.3g} m. {_GAP_REMEDY}")
 
 
+def warn_of_padding() -> None:
+    """Warn that a Finesse map has not been given its edge."""
+    warn(
+        "The zeros around this Finesse map count as flat mirror, as they do in Finesse. Give it "
+        "its edge with with_aperture() (--aperture), or read it with gap=0 (--gap 0). To keep "
+        "them, read it with gap=nan."
+    )
+
+
 def check_width(width: float) -> None:
     """Warn of a map that is wider than any mirror."""
     if width > _WIDEST:

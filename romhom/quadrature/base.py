@@ -2,7 +2,6 @@
 
 import math
 import os
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
@@ -11,7 +10,7 @@ from typing import Any, ClassVar, NamedTuple, TypeAlias
 import numpy as np
 
 from romhom._support.arrays import Complexes, Reals
-from romhom._support.checks import whole
+from romhom._support.checks import warn, whole
 from romhom._support.switch import Switch
 from romhom.beams import Beam, BeamParameter, beam_axes
 from romhom.errors import RomhomWarning, UndersampledWarning
@@ -27,6 +26,7 @@ from romhom.quadrature.couplings import (
     moment_scale,
 )
 from romhom.quadrature.expansion import Expansion, plan_expansion
+from romhom.quadrature.slopes import HARMLESS, Slopes
 from romhom.quadrature.surface import Axis
 
 # Fills a matrix for each of the shapes that `describe` gives.
@@ -57,8 +57,8 @@ class Quadrature(ABC):
     """The vacuum wavelength that a bare complex q is taken to have, in metres."""
     _kernel: ClassVar[Switch[..., None]]
 
-    def __init__(self, wavelength: float, axes: tuple[Axis, Axis]) -> None:
-        self.wavelength, self._axes = wavelength, axes
+    def __init__(self, wavelength: float, axes: tuple[Axis, Axis], slopes: Slopes) -> None:
+        self.wavelength, self._axes, self._slopes = wavelength, axes, slopes
         self._width = max(axes[0].width, axes[1].width)
         self._plans: dict[object, Plan] = {}
 
@@ -111,12 +111,34 @@ class Quadrature(ABC):
     def _filler(self, wavelength: float, expansion: Expansion) -> Fill:
         """Return the function that computes these matrices, or refuse to."""
 
-    def _quiet_spots(self, expansion: Expansion) -> tuple[float, float]:
+    def _quiet_spots(self, wavelength: float, expansion: Expansion) -> tuple[float, float]:
         """Return a range of spot sizes whose centred, matched beams `_inspect` lets through."""
         pitch = max(axis.pitch for axis in self._axes)
-        return pitch * expansion.bandwidth / math.pi, _WIDEST_SPOT * self._width
+        if (turns := self._slopes.turns(wavelength, enough=0.5)) >= 1:
+            return math.inf, 0.0
+        band = 1 - turns if turns > HARMLESS else 1
+        return pitch * expansion.bandwidth / math.pi / band, _WIDEST_SPOT * self._width
 
-    def _inspect(
+    def _inspect(self, coupling: Coupling, expansion: Expansion) -> RomhomWarning | None:
+        """Refuse a coupling, or return what there is to warn of."""
+        x, y, x_out, y_out, x0, y0 = coupling
+        along_x = self._inspect_axis(0, x, x_out, x0, expansion)
+        along_y = self._inspect_axis(1, y, y_out, y0, expansion)
+        return along_x or along_y or self._steepness(coupling, expansion)
+
+    def _steepness(self, coupling: Coupling, expansion: Expansion) -> UndersampledWarning | None:
+        x, y, x_out, y_out, x0, y0 = coupling
+        if self._slopes.bound <= HARMLESS * x.wavelength:
+            return None
+        across, up = (
+            axis.light(max(beam.spot_size, out.spot_size), _finest(beam, out, expansion), offset)
+            for axis, beam, out, offset in zip(
+                self._axes, (x, y), (x_out, y_out), (x0, y0), strict=True
+            )
+        )
+        return self._slopes.concern(x.wavelength, across, up, expansion.modes)
+
+    def _inspect_axis(
         self,
         axis: int,
         beam: BeamParameter,
@@ -125,8 +147,8 @@ class Quadrature(ABC):
         expansion: Expansion,
     ) -> RomhomWarning | None:
         """Refuse a pair of beams along one axis, or return what there is to warn of."""
-        pixels, scale = self._axes[axis], moment_scale(beam, beam_out)
-        if offset and abs(offset) - pixels.extent > expansion.reach / scale:
+        pixels = self._axes[axis]
+        if offset and abs(offset) - pixels.extent > expansion.reach / moment_scale(beam, beam_out):
             return RomhomWarning(
                 f"A beam at {'xy'[axis]} = {pixels.direction * offset:.6g} m misses the mirror, "
                 f"which is lit within ±{pixels.extent:.6g} m. Give the offset in metres."
@@ -136,10 +158,7 @@ class Quadrature(ABC):
                 f"The spot size is {spot:.4g} m, on a map {self._width:.4g} m wide. Is it in "
                 "millimetres? A bare number is in metres."
             )
-        if beam is not beam_out:  # A chirp widens the spectrum.
-            scale = math.hypot(scale, 2 * (beam.chirp - beam_out.chirp) / scale)
-        finest = math.tau / (scale * expansion.bandwidth)
-        if pixels.pitch <= finest:
+        if pixels.pitch <= (finest := _finest(beam, beam_out, expansion)):
             return None
         return UndersampledWarning(
             f"Pixels of {pixels.pitch:.3g} m cannot resolve modes up to index "
@@ -166,7 +185,7 @@ class Quadrature(ABC):
         key = wavelength, select_modes(max_order, modes) if chosen is None else chosen, matched
         if (plan := self._plans.get(key)) is None:
             expansion = _expansion(key[1], matched)
-            quiet = self._quiet_spots(expansion) if matched else (math.inf, 0.0)
+            quiet = self._quiet_spots(wavelength, expansion) if matched else (math.inf, 0.0)
             plan = Plan(expansion, self._filler(wavelength, expansion), *quiet)
             # Threads may share a quadrature, so the table is replaced and never changed.
             self._plans = {key: plan} | (self._plans if len(self._plans) < _PLANS_KEPT else {})
@@ -200,12 +219,11 @@ class Quadrature(ABC):
     def _review(self, couplings: Iterable[Coupling], expansion: Expansion) -> None:
         """Inspect every coupling, and warn once of each kind of concern."""
         concerns: dict[type, RomhomWarning] = {}
-        for x, y, x_out, y_out, x0, y0 in couplings:
-            for axis, beam, beam_out, offset in ((0, x, x_out, x0), (1, y, y_out, y0)):
-                if concern := self._inspect(axis, beam, beam_out, offset, expansion):
-                    concerns.setdefault(type(concern), concern)
+        for coupling in couplings:
+            if concern := self._inspect(coupling, expansion):
+                concerns.setdefault(type(concern), concern)
         for concern in concerns.values():
-            warnings.warn(concern, stacklevel=4)
+            warn(concern)
 
     def _fill_many(self, fill: Fill, shapes: Reals, matrices: Complexes, threads: int) -> None:
         # NumPy's small steps hold the GIL, so threads wait for the compiled form. It can take
@@ -218,6 +236,14 @@ class Quadrature(ABC):
             _in_threads(fill, shapes, matrices, threads)
         elif len(shapes):
             fill(shapes, matrices)
+
+
+def _finest(beam: BeamParameter, beam_out: BeamParameter, expansion: Expansion) -> float:
+    """Return the largest pitch at which the pixels of a flat mirror resolve every kernel."""
+    scale = moment_scale(beam, beam_out)
+    if beam is not beam_out:  # A chirp widens the spectrum.
+        scale = math.hypot(scale, 2 * (beam.chirp - beam_out.chirp) / scale)
+    return math.tau / (scale * expansion.bandwidth)
 
 
 @lru_cache(maxsize=32)

@@ -35,7 +35,7 @@ class DirectQuadrature(Quadrature):
         newton_cotes: int | None = None,
     ) -> None:
         self._surface = surface = Surface.of(mirror, path, n1, n2, newton_cotes)
-        super().__init__(positive("wavelength", wavelength), (surface.x, surface.y))
+        super().__init__(positive("wavelength", wavelength), (surface.x, surface.y), surface.slopes)
 
     def _filler(self, wavelength: float, expansion: Expansion) -> Fill:
         surface = self._surface

@@ -8,7 +8,7 @@ import numpy as np
 
 from romhom import library
 from romhom._support.arrays import Complexes, writable
-from romhom._support.checks import finite, positive
+from romhom._support.checks import finite, positive, warn
 from romhom._support.files import PathLike
 from romhom.beams import DEFAULT_WAVELENGTH, Beam, BeamParameter
 from romhom.errors import OutOfRangeWarning, RomhomError, RomhomWarning
@@ -82,6 +82,7 @@ class ReducedQuadrature(Quadrature):
         weights = Weights(
             interpolant,
             axes=(surface.x, surface.y),
+            slopes=surface.slopes,
             peak_amplitude=float(peak),
             wavelength=positive("wavelength", wavelength),
             packed={},
@@ -95,7 +96,7 @@ class ReducedQuadrature(Quadrature):
 
     def _adopt(self, weights: Weights, surface: Surface | None) -> None:
         self._weights, self._surface = weights, surface
-        super().__init__(weights.wavelength, weights.axes)
+        super().__init__(weights.wavelength, weights.axes, weights.slopes)
         self._nodes, self._spot_range = self.interpolant.nodes, self.interpolant.spot_range
         self._nearest_left_out = [_nearest_left_out(a, self.interpolant) for a in weights.axes]
 
@@ -144,6 +145,14 @@ class ReducedQuadrature(Quadrature):
         along_y = axis_norms(self.interpolant, self._axes[1], y, y_out, y0, expansion)
         return entry_bound(along_x, along_y, self._weights.peak_amplitude)
 
+    def _check_slopes(self) -> None:
+        """Warn if the surface is too steep for a trained beam, as a reader of weights cannot."""
+        expansion = self._plan(self.wavelength, self.interpolant.max_order, None, True).expansion
+        beams = (BeamParameter(spot, 0.0, self.wavelength) for spot in self._spot_range)
+        concerns = (self._steepness(self._coupling(beam, None, None), expansion) for beam in beams)
+        if concern := next(filter(None, concerns), None):
+            warn(concern)
+
     def _packed(self, wavelength: float) -> Complexes:
         known = self._weights.packed
         if (packed := known.get(wavelength)) is not None:
@@ -169,15 +178,15 @@ class ReducedQuadrature(Quadrature):
         arrays = writable(self._nodes), writable(self._packed(wavelength))
         return partial(self._kernel, *expansion.arrays, *arrays)
 
-    def _quiet_spots(self, expansion: Expansion) -> tuple[float, float]:
+    def _quiet_spots(self, wavelength: float, expansion: Expansion) -> tuple[float, float]:
         trained, waist = self.interpolant, BeamParameter(self._spot_range[0], 0.0)
         if trained.beam_out is not None or not trained.in_range(waist):
             return math.inf, 0.0  # Whether a beam is in range then depends on more than its size.
-        resolved, plausible = super()._quiet_spots(expansion)
+        resolved, plausible = super()._quiet_spots(wavelength, expansion)
         contained = 2 * min(self._nearest_left_out) / expansion.reach
         return max(self._spot_range[0], resolved), min(self._spot_range[1], contained, plausible)
 
-    def _inspect(
+    def _inspect_axis(
         self,
         axis: int,
         beam: BeamParameter,
@@ -192,7 +201,7 @@ class ReducedQuadrature(Quadrature):
             beam_reach = expansion.reach / moment_scale(beam, beam_out)
             self._refuse_overspill(axis, abs(offset) + beam_reach)
         if trained.coverage.holds(beam, beam_out, offset):
-            return super()._inspect(axis, beam, beam_out, offset, expansion)
+            return super()._inspect_axis(axis, beam, beam_out, offset, expansion)
         beams = _in_words(beam) + ("" if trained.matched else f" into {_in_words(beam_out)}")
         if trained.defocus_range is not None:
             defocus = abs(beam.chirp - beam_out.chirp) * trained.wavelength / math.pi

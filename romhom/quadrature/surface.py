@@ -11,9 +11,10 @@ from romhom._support.arrays import Complexes, Reals, read_only, span
 from romhom._support.checks import positive, whole
 from romhom.errors import RomhomError
 from romhom.maps.mirror import MirrorMap
-from romhom.maps.slips import check_map
+from romhom.maps.slips import check_map, warn_of_padding
 from romhom.quadrature.plain import polar
 from romhom.quadrature.rules import MAX_DEGREE, axis_weights
+from romhom.quadrature.slopes import Light, Slopes
 
 # For each path: the factors of n1 and n2 in f, and the sign of x.
 PATHS = {
@@ -53,6 +54,10 @@ class Axis:
         """The furthest pixel's distance from the beam's axis."""
         return max(map(abs, self.ends))
 
+    def light(self, spot: float, finest: float, offset: float = 0.0) -> Light:
+        """Return a beam centred at `offset`, which needs pixels of `finest` on a flat mirror."""
+        return Light(self.positions - offset, self.weights, spot, self.pitch / finest)
+
 
 @dataclass(frozen=True, eq=False)
 class Surface:
@@ -66,6 +71,7 @@ class Surface:
     rows: slice
     columns: slice
     """With `rows`, the rectangle's place in the mirror's own arrays."""
+    slopes: Slopes
 
     @classmethod
     def of(
@@ -83,12 +89,15 @@ class Surface:
         if newton_cotes is not None:
             newton_cotes = whole("newton_cotes", newton_cotes, 1, MAX_DEGREE)
         check_map(mirror.x, mirror.y, mirror.height, mirror.amplitude, factor)
+        if mirror._provenance.padded:
+            warn_of_padding()
         rows = _lit_rows(mirror.amplitude)
         columns = _lit_rows(mirror.amplitude[rows].T)
         x = _axis(mirror.x.tobytes(), columns.start, columns.stop, sign, newton_cotes)
         y = _axis(mirror.y.tobytes(), rows.start, rows.stop, 1, newton_cotes)
         amplitude, height = mirror.amplitude[rows, columns], mirror.height[rows, columns]
-        return cls(x, y, amplitude, height, factor, rows, columns)
+        slopes = Slopes.of(height, amplitude, factor, mirror._relief)
+        return cls(x, y, amplitude, height, factor, rows, columns, slopes)
 
     def turns_per_metre(self, wavelength: float) -> float:
         """Return the phase of A for a metre of height, in turns, at the vacuum `wavelength`."""

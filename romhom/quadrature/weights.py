@@ -8,9 +8,11 @@ import numpy as np
 
 from romhom._support.arrays import LANES, Complexes, Reals, padded, span
 from romhom._support.checks import finite, finite_array, positive
-from romhom._support.files import PathLike, reading_hdf5, writing_hdf5
+from romhom._support.files import PathLike
+from romhom._support.hdf5 import reading_hdf5, writing_hdf5
 from romhom.errors import RomhomError
 from romhom.interpolant import Interpolant
+from romhom.quadrature.slopes import HARMLESS, Slopes, cell_count
 from romhom.quadrature.surface import Axis, Surface
 from romhom.quadrature.sweep import sum_within, weighted
 
@@ -63,6 +65,7 @@ class Weights:
 
     interpolant: Interpolant
     axes: tuple[Axis, Axis]
+    slopes: Slopes
     peak_amplitude: float
     wavelength: float
     """That of a bare complex q."""
@@ -77,6 +80,8 @@ class Weights:
             "wavelengths": np.array(list(self.packed)),
             "weights": np.array([unpack(packed) for packed in self.packed.values()]),
         }
+        if self.slopes.turns(min(self.packed)) > HARMLESS:
+            arrays["steps"] = self.slopes.steps
         with writing_hdf5(path, "weights", self.interpolant.format_version) as file:
             for name in ("peak_amplitude", "wavelength", "description"):
                 file.attrs[name] = getattr(self, name)
@@ -107,9 +112,13 @@ class Weights:
             if weights.shape != (len(wavelengths), 2, 2, interpolant.size, interpolant.size):
                 raise RomhomError("its weights do not fit its interpolant")
             finite_array("weights", np.abs(weights))
+            steps = np.zeros(cells := (2, *(cell_count(axis.positions.size) for axis in (y, x))))
+            if "steps" in file:
+                steps = finite_array("steps", file["steps"][()]).reshape(cells)
             return cls(
                 interpolant,
                 (x, y),
+                Slopes.measured(steps),
                 finite("peak_amplitude", file.attrs["peak_amplitude"]),
                 positive("wavelength", file.attrs["wavelength"]),
                 dict(zip(wavelengths, map(pack, weights), strict=True)),

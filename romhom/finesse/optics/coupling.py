@@ -8,10 +8,10 @@ import numpy as np
 from finesse.components import DirectionalBeamsplitter
 
 from romhom.beams import BeamParameter
-from romhom.finesse.optics import recent
 from romhom.finesse.blocks import Block
-from romhom.finesse.optics.paths import Path
+from romhom.finesse.optics import recent
 from romhom.finesse.optics.mismatch import Mismatch, Q, transformed
+from romhom.finesse.optics.paths import Path
 from romhom.finesse.optics.scattering import Request, Scatterer
 
 # Entries of a matrix that differ by less than this are the same.

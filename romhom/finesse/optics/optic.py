@@ -5,8 +5,8 @@ from typing import Any
 
 from romhom.finesse.optics import maps, recent
 from romhom.finesse.optics.coupling import Coupling
-from romhom.finesse.optics.paths import map_of, paths
 from romhom.finesse.optics.mismatch import Q
+from romhom.finesse.optics.paths import map_of, paths
 
 
 class Optic:

@@ -8,10 +8,10 @@ import numpy as np
 from finesse.simulations.simulation import BaseSimulation
 from finesse.simulations.sparse.KLU import KLUSolver
 
+from romhom.finesse.compat.shortcuts import nodes_listed_once
 from romhom.finesse.optics import maps
 from romhom.finesse.optics.paths import map_of
 from romhom.finesse.reuse.fingerprint import fingerprint
-from romhom.finesse.compat.shortcuts import nodes_listed_once
 from romhom.finesse.solver.simulation import Simulation, beam_parameters
 
 # Two traces whose beam parameters agree to this share are the same.

@@ -7,14 +7,14 @@ import numpy as np
 from finesse.simulations.sparse.KLU import KLUSolver
 from finesse.simulations.sparse.simulation import SparseMatrixSimulation
 
+from romhom.finesse.compat.shortcuts import nodes_listed_once, optical_network_copied
 from romhom.finesse.optics import maps
 from romhom.finesse.optics.coupling import Coupling
-from romhom.finesse.optics.paths import is_known, map_attribute, map_of
 from romhom.finesse.optics.mismatch import Q
 from romhom.finesse.optics.optic import Optic
-from romhom.finesse.solver.settings import Settings
-from romhom.finesse.compat.shortcuts import nodes_listed_once, optical_network_copied
+from romhom.finesse.optics.paths import is_known, map_attribute, map_of
 from romhom.finesse.solver.blockwise import BlockSolver, blocks_pay
+from romhom.finesse.solver.settings import Settings
 
 
 class Simulation(SparseMatrixSimulation):  # type: ignore[misc]

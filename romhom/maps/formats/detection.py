@@ -3,8 +3,7 @@
 from pathlib import Path
 from typing import IO
 
-import h5py
-
+from romhom._support.hdf5 import contained, is_hdf5
 from romhom._support.text import decode_text
 from romhom.errors import RomhomError, RomhomWarning
 from romhom.maps.formats import code_v, finesse_text, fits, matlab, netcdf, tiff, zemax, zygo
@@ -21,14 +20,18 @@ _HEAD = 2**15
 
 def read_scan(path: Path, dataset: str | None) -> Scan:
     """Return the scan in a file of any format. The caller names the file in a refusal."""
-    length = path.stat().st_size
     try:
         with path.open("rb") as stream:
+            length = path.stat().st_size
             scan = _read_binary(path, stream, length, dataset)
-    except (RomhomError, RomhomWarning):
+    except (RomhomError, RomhomWarning, MemoryError):
         raise
+    except NotImplementedError as error:
+        raise RomhomError(f"it cannot be decoded ({error}). Save it uncompressed.") from error
     # On a damaged file, the libraries behind these formats raise errors of a dozen kinds.
     except Exception as error:
+        if isinstance(error, OSError) and error.filename:
+            raise RomhomError(f"{error.strerror}.") from error
         raise RomhomError(f"it is damaged ({error}). Copy or export it again.") from error
     if scan is not None:
         return scan
@@ -56,8 +59,8 @@ def _read_binary(path: Path, stream: IO[bytes], length: int, dataset: str | None
     if start.startswith(netcdf.MARKS):
         return netcdf.read_netcdf(stream.read(), dataset)
     refuse_by_start(start)
-    if start.startswith(b"\x89HDF") or h5py.is_hdf5(path):
-        return read_hdf5(path, length, dataset)
+    if start.startswith(b"\x89HDF") or is_hdf5(stream):
+        return contained(read_hdf5, path, length, dataset)
     if start[124:128] in matlab.MARKS:
         return matlab.read_mat(stream.read(), dataset)
     return None
@@ -71,6 +74,6 @@ def _read_text(file: Passage) -> Scan:
         return finesse_text.read_finesse_text(file)
     if keywords := code_v.HEADER.search(head):
         return code_v.read_code_v(file, keywords)
-    if header := zemax.find_header(head):
+    if header := zemax.find_header(head, file):
         return zemax.read_zemax(file, *header)
     return read_text_grid(file)

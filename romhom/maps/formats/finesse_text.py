@@ -58,6 +58,8 @@ def read_finesse_text(file: Passage) -> Scan:
         pixel_size=_step(step) if step else None,
         top_first=False,
         centre=_pair(centre) if centre else None,
+        centre_base=None,
+        zeros_are_heights=True,
         quantity=_quantity(header["type"]),
         packing=Packing(),
     )

@@ -11,14 +11,16 @@ import numpy as np
 from romhom._support.extras import require
 from romhom._support.units import find_unit
 from romhom.errors import RomhomError
-from romhom.maps.formats.members import Container, Member, choose
+from romhom.maps.formats.members import Container, Member, choose, is_aside
 from romhom.maps.formats.notes import Notes, described
-from romhom.maps.formats.scan import DAMAGED, Scan
+from romhom.maps.formats.scan import DAMAGED, Scan, inner_centre
 
 MARK = b"SIMPLE  ="
 _UNIT_IN_COMMENT = re.compile(r"\[([^\]]+)\]|\(([^)]+)\)|\bin (\w+)|^(\w+)(?:/\w+)?$")
 _AXIS_COUNT = re.compile(rb"(?:NAXIS   |ZNAXIS  |TFIELDS )= *\+?\d{4}")
 _MOST_UNITS = 1000
+_NOT_INHERITED = "BSCALE", "BZERO", "BLANK"
+_TURNS = "CD1_2", "CD2_1", "PC1_2", "PC2_1", "PC001002", "PC002001", "CROTA1", "CROTA2"
 
 
 def read_fits(stream: IO[bytes], length: int, dataset: str | None) -> Scan:
@@ -29,7 +31,10 @@ def read_fits(stream: IO[bytes], length: int, dataset: str | None) -> Scan:
         raise RomhomError(f"its header has {found[0].decode()}…, and FITS allows 999. {DAMAGED}")
     stream.seek(0)
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # Of cards that break the standard in harmless ways.
+        # Of cards that break the standard in harmless ways.
+        warnings.simplefilter(
+            "ignore", require("astropy.utils.exceptions", "formats").AstropyWarning
+        )
         with fits.open(stream, memmap=False, do_not_scale_image_data=True) as units:
             members, headers = [], {}
             for index, unit in zip(range(_MOST_UNITS), units, strict=False):
@@ -38,11 +43,16 @@ def read_fits(stream: IO[bytes], length: int, dataset: str | None) -> Scan:
                     read = partial(_data, unit, length)
                     members.append(Member(name, unit.shape, np.dtype(float), read))
                     headers[name] = _keys(unit.header)
-            chosen = choose([each for each in members if len(each.extent) == 2], members, dataset)
-            array = Container(members, length).grid(chosen)
+            images = [each for each in members if len(each.extent) == 2]
+            chosen = choose(
+                [each for each in images if not is_aside(each)] or images, members, dataset
+            )
+            container, keys = Container(members, length), headers[chosen.name]
             common = _keys(units[0].header) if not units[0].shape else {}
-    keys = headers[chosen.name]
-    return _with_coordinates(described(array, Notes(keys, common)), keys)
+            common = {key: value for key, value in common.items() if key not in _NOT_INHERITED}
+            scan = described(container.grid(chosen), Notes(keys, common))
+            scan = container.with_amplitude(scan, [each for each in images if each != chosen])
+    return _with_coordinates(scan, keys)
 
 
 def _data(unit: Any, length: int) -> Any:
@@ -60,7 +70,11 @@ def _keys(header: Any) -> dict[str, Any]:
     keys = {}
     # ZSCALE belongs to compression, and ORIGIN names an institute.
     for card in (each for each in header.cards if each.keyword not in ("ZSCALE", "ORIGIN")):
-        keys[card.keyword] = card.value
+        try:
+            keys[card.keyword] = card.value
+        except require("astropy.io.fits", "formats").VerifyError:  # Such as text without quotes.
+            card.verify("silentfix")
+            keys[card.keyword] = card.value
         found = _UNIT_IN_COMMENT.search(card.comment)
         if found and not re.fullmatch(r"B[A-Z]+|C[A-Z]+\d(_\d)?|PC\d_\d", card.keyword):
             unit = next(filter(None, found.groups()))
@@ -79,14 +93,18 @@ def _with_coordinates(scan: Scan, keys: dict[str, Any]) -> Scan:
     ]
     # Angles on the sky and placeholders say nothing of a mirror.
     on_sky = re.match(r"RA-|DEC-|.LON|.LAT", str(keys.get("CTYPE1", "")))
-    if not all(steps) or on_sky or (not all(units) and (any(stated) or steps == [1, 1])):
+    if on_sky or (any(stated) and not all(units)):
         return scan
-    for key in ("CD1_2", "CD2_1", "PC1_2", "PC2_1", "CROTA2"):
+    for key in _TURNS:
         if keys.get(key):
             raise RomhomError(
                 f"its {key} is {keys[key]}, so its pixels are turned against its axes. Remove the "
                 "key, and turn the map with rotated() (--rotate)."
             )
+    if not all(steps) or (steps == [1, 1] and not all(units)):
+        if keys.get("CRVAL1") or keys.get("CRVAL2"):
+            return scan
+        return inner_centre(scan, *(keys.get(f"CRPIX{i}", 0) - 1 for i in (1, 2)))
     x, y = (
         (keys.get(f"CRVAL{i}", 0) + step * (np.arange(size) + 1 - keys.get(f"CRPIX{i}", 0)))
         * (unit or 1)

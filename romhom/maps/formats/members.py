@@ -17,7 +17,7 @@ from romhom.maps.formats.notes import Notes, as_text, described, packing, split_
 from romhom.maps.formats.point_list import MOST_COLUMNS, axis_named, suits_positions
 from romhom.maps.formats.scan import Scan, check_array, check_backing
 
-_MASKS = ("mask", "valid", "aperture", "pupil")
+_MASKS = ("valid", "aperture", "pupil")
 _LONGEST_NOTE = 1024
 
 
@@ -60,7 +60,7 @@ class Container:
     def scan(self, dataset: str | None) -> Scan:
         """Return the member called `dataset`, or else the only grid or list of points."""
         grids = [each for each in self.members if len(each.extent) == 2]
-        grids = [each for each in grids if not _is_aside(each)] or grids
+        grids = [each for each in grids if not is_aside(each)] or grids
         grids = [each for each in grids if len(each.shape) == 2] or grids
         records = [each for each in self.members if each.dtype.names]
         records = [each for each in records if dataset in (None, each.name)]
@@ -72,7 +72,7 @@ class Container:
         notes = self.notes(chosen)
         scan = described(self.grid(chosen), notes, chosen.label)
         beside = [each for each in self.members if each.group == chosen.group and each != chosen]
-        return self._with_axes(self._with_amplitude(scan, beside), chosen, beside, notes)
+        return self._with_axes(self.with_amplitude(scan, beside), chosen, beside, notes)
 
     def grid(self, member: Member) -> Any:
         """Return a member that must be a grid of real numbers."""
@@ -106,7 +106,7 @@ class Container:
         names = list(chosen.dimensions()) or re.findall(r"\w+", notes.text("dims dimensions axes"))
         if len(names) == len(chosen.shape):
             names = [name for name, size in zip(names, chosen.shape, strict=True) if size != 1]
-        order = [axis_named(name.rpartition("/")[2]) for name in names] if len(names) == 2 else []
+        order = list(map(self._axis_of, names)) if len(names) == 2 else []
         turned = order[:1] == ["x"] or order[1:] == ["y"] or notes.text("indexing") == "ij"
         numeric = [each for each in beside if each.dtype.kind in "fiu" and each.extent]
         found = {axis_named(each.label): each for each in reversed(numeric)}
@@ -142,17 +142,22 @@ class Container:
         )
         return _transposed(scan) if turned else scan
 
-    def _with_amplitude(self, scan: Scan, beside: list[Member]) -> Scan:
+    def _axis_of(self, dimension: str) -> str | None:
+        """Return "x" or "y" by a dimension's name, or by the attribute `axis` of its positions."""
+        stated = (each.attributes().get("axis") for each in self.members if each.name == dimension)
+        return axis_named(dimension.rpartition("/")[2]) or axis_named(as_text(next(stated, "")))
+
+    def with_amplitude(self, scan: Scan, beside: list[Member]) -> Scan:
         """Apply any mask, and take an amplitude such as a `MirrorMap` has."""
         for each in beside:
             name = split_label(each.label)[0]
             if each.extent != scan.values.shape or each.dtype.kind not in "fiub":
                 continue
-            if name in _MASKS and (lit := _lit_by_mask(self._read(each), name)) is not None:
+            if _is_mask(name) and (lit := _lit_by_mask(self._read(each), name)) is not None:
                 scan.values[~lit] = np.nan
             elif name == "amplitude" and _is_amplitude(values := self._read(each)):
                 scan = replace(scan, amplitude=values.astype(np.float64))
-            elif name in (*_MASKS, "amplitude"):
+            elif _is_mask(name) or name == "amplitude":
                 warn(
                     f"The file's {each.name} is not plainly a mirror's, so it is not used. Write "
                     "NaN in the heights of unmeasured pixels, and amplitudes from 0 to 1."
@@ -177,7 +182,8 @@ class Container:
         return replace(scan, labels=tuple(map(_label_with_unit, columns)))
 
     def _unpacked(self, member: Member) -> Reals:
-        return packing(Notes(member.attributes())).unpack(self._read(member).astype(np.float64))
+        stored, packed = packing(self._read(member), Notes(member.attributes()))
+        return packed.unpack(stored.astype(np.float64))
 
 
 def choose(grids: Sequence[Member], members: Sequence[Member], dataset: str | None) -> Member:
@@ -210,10 +216,15 @@ def _fields(member: Member, length: int) -> list[Member]:
     ]
 
 
-def _is_aside(member: Member) -> bool:
+def is_aside(member: Member) -> bool:
+    """Tell whether a member is an axis, a mask or the like, and so holds no heights."""
     name = split_label(member.label)[0]
     is_numeric = member.dtype.kind in "fiu"
-    return not is_numeric or bool(axis_named(member.label)) or name in (*_MASKS, "amplitude")
+    return not is_numeric or bool(axis_named(member.label)) or _is_mask(name) or name == "amplitude"
+
+
+def _is_mask(name: str) -> bool:
+    return name in _MASKS or name.endswith("mask")
 
 
 def _is_note(member: Member) -> bool:
@@ -247,7 +258,7 @@ def _lit_by_mask(mask: Any, name: str) -> Any:
     if np.unique(mask[lit]).size > 1:
         return None
     share = lit[tuple(slice(size // 4, size - size // 4) for size in lit.shape)].mean()
-    return lit if name != "mask" or share > 0.7 else ~lit if share < 0.3 else None
+    return lit if name in _MASKS or share > 0.7 else ~lit if share < 0.3 else None
 
 
 def _is_amplitude(values: Any) -> bool:

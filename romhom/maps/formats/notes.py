@@ -7,7 +7,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -28,7 +28,7 @@ _PIXEL_ALONG = "d{0} delta{0} {0}step step{0} {0}spacing {0}pix pixelsize{0} {0}
 _WAVELENGTH = "wavelength wavelen lambda wvl"
 _FACTOR = "scalefactor bscale zscale heightscale scaling"
 _GAP = "fillvalue missingvalue missing nodata nodatavalue blank badvalue invalidvalue invalid"
-_ROW_ORDER = "roworder origin firstrow orientation"
+_ROW_ORDER = "roworder displayorigin origin firstrow orientation"
 _TITLE = "longname standardname name title channel quantity btype extname description"
 
 _WAVEFRONT = re.compile(r"wave[ _-]?front|(?<![a-z])(wfe|opd)(?![a-z])", re.IGNORECASE)
@@ -39,7 +39,7 @@ _AMOUNT = re.compile(rf"({NUMBER}|nan)[\s,;]*((?!x(?![a-z])|by\b|nan)[^\W\d]+)?"
 _NEXT_ENTRY = re.compile(r"[,;]\s*(?=[^\W\d][\w ]{0,30}[:=])")
 _ENTRY = re.compile(r"([^:=]+)[:=](.*)|([^,;\t]+)[,;\t](.*)|(\D+) ([-+.\d].*)")
 _HEIGHTS_IN = re.compile(r"\b(?:heights?|values|surface|z) (?:in |[(\[])(\w+)", re.IGNORECASE)
-_FIRST_ROW = re.compile(r"(?:(top|upper)|bottom|lower)[ _-]?(left|first|down|up)?")
+_FIRST_ROW = re.compile(r"(?:(top|upper|u(?=[lr]))|bottom|lower|l(?=[lr]))[ _-]?(\w*)")
 _LONGEST = 200
 
 
@@ -130,7 +130,8 @@ def header_entries(lines: Iterable[str]) -> list[tuple[str, str]]:
     """Return the keys and values of lines like "# Pixel size: 2 mm" or "dx=1e-3, unit=nm"."""
     entries = []
     for line in lines:
-        line = " ".join(re.split("[ \xa0]+", line[:_LONGEST].replace('"', "").strip(" \t#%!/*,;")))
+        line = line[:_LONGEST].replace('"', "").replace("：", ":").strip(" \t#%!/*,;")
+        line = " ".join(re.split("[ \xa0]+", line))
         for part in _NEXT_ENTRY.split(line):
             if found := _ENTRY.fullmatch(part):
                 key, value = (group for group in found.groups() if group is not None)
@@ -153,6 +154,9 @@ def described(array: Any, notes: Notes, name: str = "") -> Scan:
         unit = factor.amounts()[0][1] or unit
     xy_unit = find_unit(notes.text(_XY_UNIT))
     pixel_size, pixel_unit = _pixel_size(notes, xy_unit)
+    array, packed = packing(array, notes)
+    if notes.text("positive").lower() == "down":  # The CF conventions' mark of a depth.
+        packed = replace(packed, factor=-packed.factor, offset=-packed.offset)
     return Scan(
         np.require(array, np.float64, ["C", "W"]),
         scale=_wavelength(notes) if unit.casefold() in WAVES else find_unit(unit),
@@ -163,13 +167,13 @@ def described(array: Any, notes: Notes, name: str = "") -> Scan:
         unit="" if unit.casefold() in ("1", "none", "unknown") else unit,
         wavelength=_wavelength(notes),
         wavefront=names_a_wavefront(" ".join([name, *map(notes.text, _TITLE.split())])),
-        packing=packing(notes),
+        packing=packed,
         labels=(),
     )
 
 
-def packing(notes: Notes) -> Packing:
-    """Return how the numbers are stored, by the conventions of NetCDF and FITS."""
+def packing(stored: Any, notes: Notes) -> tuple[Any, Packing]:
+    """Return the numbers in their true type, and how they are packed, as NetCDF and FITS say it."""
 
     def numbers(names: str, *defaults: float) -> Sequence[float]:
         found = [number for number, _ in note.amounts()] if (note := notes.find(names)) else []
@@ -185,11 +189,38 @@ def packing(notes: Notes) -> Packing:
             f"The file's {note.key}, {note.text}, may be that of the heights or of the pixels, so "
             "it is not applied. Call it scale_factor or pixel_size."
         )
-    marks = filter(None, map(notes.find, _GAP.split()))
     (low,), (high,) = numbers("validmin", -math.inf), numbers("validmax", math.inf)
     low, high = numbers("validrange", low, high)
-    gaps = tuple(mark for note in marks for mark, word in note.amounts() if not word)
-    return Packing(factor, offset, gaps, (low, high))
+    gaps = tuple(
+        mark
+        for note in filter(None, map(notes.find, _GAP.split()))
+        for mark, word in note.amounts()
+        if not word
+    )
+    if stored.dtype.kind not in "iu":
+        return stored, Packing(factor, offset, gaps, (low, high))
+    packed = Packing(factor, offset, gaps, (low, high))
+    kind = {"true": "u", "false": "i"}.get(notes.text("unsigned").lower(), stored.dtype.kind)
+    if kind != stored.dtype.kind:
+        stored, packed = _with_other_sign(stored, packed, kind)
+    # Limits are meant to be stored numbers too, but many files give them as values, in floats.
+    limits = " ".join(map(notes.text, ("validmin", "validmax", "validrange")))
+    if "." in limits and np.isnan(packed.blanked(stored)).mean() > 0.5:
+        low, high = sorted((end - offset) / factor for end in (low, high))
+        packed = replace(packed, valid=(low - 0.5, high + 0.5))
+    return stored, packed
+
+
+def _with_other_sign(stored: Any, packed: Packing, kind: str) -> tuple[Any, Packing]:
+    """Classic NetCDF has signed integers only, for the marks and the limits too."""
+    turn = 256**stored.itemsize
+    least, shift = (-turn / 2, turn) if kind == "u" else (turn / 2, -turn)
+    low, high, *gaps = (
+        number + shift * (least <= number < least + turn / 2)
+        for number in (*packed.valid, *packed.gaps)
+    )
+    stored = stored.view(stored.dtype.str.replace(stored.dtype.kind, kind))
+    return stored, replace(packed, gaps=tuple(gaps), valid=(low, high))
 
 
 def _pixel_size(
@@ -204,6 +235,8 @@ def _pixel_size(
         return None, None
     (dx, x_unit), (dy, y_unit) = sizes[0], sizes[-1]
     unit = x_unit or y_unit or find_unit(notes.text(_PIXEL_UNIT)) or xy_unit
+    if not x_unit and notes.find("xunit"):
+        y_unit = y_unit or find_unit(notes.text("yunit"))
     return (dx, dy * (y_unit / unit) if unit and y_unit else dy), unit
 
 
@@ -217,6 +250,11 @@ def _wavelength(notes: Notes) -> float | None:
 
 
 def _top_first(notes: Notes) -> bool | None:
-    if found := _FIRST_ROW.fullmatch(notes.text(_ROW_ORDER).lower()):
+    found = _FIRST_ROW.fullmatch(text := notes.text(_ROW_ORDER).lower())
+    if found and found[2] in ("r", "right"):
+        raise RomhomError(
+            f"its first pixel is at the {text!r}. Save it with x rising to the right."
+        )
+    if found and found[2] in ("", "l", "left", "first", "down", "up"):
         return bool(found[1])
     return {"true": True, "1": True, "false": False, "0": False}.get(notes.text("topfirst").lower())

@@ -1,7 +1,7 @@
 """What every reader returns: a file's numbers, with as much as the file says about them."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -48,7 +48,13 @@ class Scan:
     pixel_size: tuple[float, float] | None = None
     top_first: bool | None = None
     centre: tuple[float, float] | None = None
-    """The column and the row of the optical centre, counted as the file counts them."""
+    """The column and the row of the optical centre, in the order of `values`."""
+    centre_base: int | None = 0
+    """The index of the first pixel in `centre`. None: files of this format differ in that."""
+    window: tuple[int, int] | None = None
+    """The camera's column and row on which the first value lies."""
+    zeros_are_heights: bool = False
+    """The format has no gaps, and pads a mirror with zeros."""
     quantity: Quantity = "height"
     axes: tuple[Reals, Reals] | None = None
     """The positions of the columns and of the rows, in the order of `values`."""
@@ -101,6 +107,14 @@ def check_array(shape: tuple[int, ...], dtype: np.dtype[Any], length: int, sourc
         )
     check_size(plane[0], plane[1], source)
     check_backing(plane, length, source)
+
+
+def inner_centre(scan: Scan, column: Any, row: Any) -> Scan:
+    """Return the scan centred on a pixel counted from 0, unless that is a corner's placeholder."""
+    rows, columns = scan.values.shape
+    numbers = all(isinstance(index, int | float) for index in (column, row))
+    inside = numbers and 0 < column < columns - 1 and 0 < row < rows - 1
+    return replace(scan, centre=(column, row)) if inside else scan
 
 
 def whole_size(field: float, source: str) -> int:

@@ -20,6 +20,7 @@ from romhom.maps.formats.notes import (
 from romhom.maps.formats.point_list import headings, hints_at_another_order, lists_points
 from romhom.maps.formats.scan import Scan, check_size
 from romhom.maps.formats.table import Passage, find_separator, read_table, split_cells, to_number
+from romhom.maps.rounding import evened
 
 _MOST_TITLES = 500
 _NOTHING = ' \t,;"'
@@ -55,7 +56,7 @@ def read_text_grid(file: Passage) -> Scan:
     if not labels and not any(cells[table.shape[1] - 1].strip() for cells in rows):
         table = table[:, :-1]  # Each line ends with a separator.
     check_size(len(table), table.shape[1], f"the table from line {start}")
-    notes = Notes(dict(reversed(header_entries(titles))))
+    notes = Notes(dict(reversed(gwyddion.in_english(header_entries(titles)))))
     scan = replace(described(table, notes), wavefront=any(map(names_a_wavefront, titles)))
     if gwyddion.is_gwyddion(notes):
         return gwyddion.read_gwyddion(scan, notes)
@@ -160,4 +161,5 @@ def _is_apart(table: Reals) -> bool:
 
 def _is_even(values: Reals) -> bool:
     steps = np.diff(values)
-    return steps.size > 1 and steps[0] != 0 and np.allclose(steps, steps[0], rtol=1e-3, atol=0)
+    one_way = steps.size > 1 and ((steps > 0).all() or (steps < 0).all())
+    return bool(one_way) and evened(values, jitter=1e-3) is not values

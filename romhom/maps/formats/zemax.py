@@ -1,4 +1,4 @@
-"""Zemax's grid sag: a line of seven numbers, then one for each pixel. The first row is the top."""
+"""Zemax's grid sag: a line of sizes, then one for each pixel. The first row is the top."""
 
 import math
 import re
@@ -23,17 +23,36 @@ _COMMENT = re.compile(r"!.*")
 _MOST_TITLES = 20
 
 
-def find_header(head: str) -> tuple[int, list[float]] | None:
+def find_header(head: str, file: Passage) -> tuple[int, list[float]] | None:
     """Return the number and the fields of the line `nx ny dx dy unit xdec ydec`, if there is one.
 
-    The next line is shorter, which tells this file from a grid of seven columns.
+    The next line is shorter, which tells this file from a grid of seven columns. A header may
+    leave off its zeros, and is then told from a list of points by the lines that follow it.
     """
     lines = islice(Passage(_COMMENT.sub("", head)).lines(), _MOST_TITLES)
     rows = [(number, row) for number, line in lines if (row := _numbers(line))]
-    if len(rows) < 2 or len(fields := rows[0][1]) != 7 or any(len(r) > 5 for _, r in rows[1:]):
+    if len(rows) < 2 or not 4 <= len(rows[0][1]) <= 7 or any(len(r) > 5 for _, r in rows[1:]):
         return None
+    (number, fields), pixels = rows[0], [row for _, row in rows[1:]]
     counts = all(count >= 2 and count.is_integer() for count in fields[:2])
-    return rows[0] if counts and all(map(math.isfinite, fields)) else None
+    if not (counts and all(map(math.isfinite, fields))):
+        return None
+    if len(fields) == 7:
+        return number, fields
+    fields += [0.0] * (7 - (given := len(fields)))
+    if min(fields[2:4]) <= 0 or fields[4] not in _UNITS:
+        return None
+    sags_alone = len(pixels) > 8 and not any(any(row[1:4]) for row in pixels)
+    if len(pixels[0]) == given and not sags_alone:
+        following = sum(at > number and bool(line.strip(" \t,;")) for at, line in file.lines())
+        if following != fields[0] * fields[1]:
+            return None
+    if given == 4 and len(pixels[0]) < 4:
+        raise RomhomError(
+            f"line {number} may start a Zemax grid sag, as nx ny dx dy, but has no unit. If it "
+            "does, add 0 for mm, 1 for cm, 2 for inches or 3 for metres. If not, remove the line."
+        )
+    return number, fields
 
 
 def read_zemax(file: Passage, number: int, fields: list[float]) -> Scan:

@@ -33,12 +33,12 @@ def read_zygo_text(file: Passage, mark: re.Match[str]) -> Scan:
             f"14. {DAMAGED}"
         )
     size_line = f"line {header[3].start}"
-    width, height = (whole_size(field, size_line) for field in _fields(header[3], 4)[2:4])
+    left, top, width, height = (whole_size(field, size_line) for field in _fields(header[3], 4)[:4])
     check_size(height, width, size_line)
     _, factor, wavelength, _, obliquity, _, pixel, *_ = _fields(header[7], 7)
     if is_xyz:
         values = _place(read_table(body, None, 3), height, width, body, size_line)
-        return _scan(values, 1e-6, _square(pixel), factor)
+        return _scan(values, 1e-6, _square(pixel), factor, (left, top))
 
     counts = np.concatenate([[], *(row for _, row in read_rows(body, None))])
     check_count(counts.size, height, width, body, size_line)
@@ -47,7 +47,7 @@ def read_zygo_text(file: Passage, mark: re.Match[str]) -> Scan:
         raise RomhomError(f"line {line} has a phase that is no whole number. {DAMAGED}")
     scale = _fringe(factor, obliquity, wavelength, f"line {header[7].start}")
     scale /= _resolution(_fields(header[10], 1)[0], f"line {header[10].start}")
-    return _phase_scan(counts.reshape(height, width), scale, pixel, factor)
+    return _scan(_with_gaps(counts, height), scale, _square(pixel), factor, (left, top))
 
 
 def read_metropro(data: bytes) -> Scan:
@@ -56,7 +56,7 @@ def read_metropro(data: bytes) -> Scan:
         raise RomhomError(f"it ends at byte {len(data)}, within its MetroPro header. {DAMAGED}")
     (header_bytes,) = struct.unpack_from(">i", data, 6)
     camera_width, camera_height, frames = struct.unpack_from(">3H", data, 52)
-    intensity_bytes, width, height, phase_bytes = struct.unpack_from(">I4xhhI", data, 60)
+    intensity_bytes, left, top, width, height, phase_bytes = struct.unpack_from(">I4hI", data, 60)
     factor, wavelength, obliquity, pixel = struct.unpack_from(">ff4xf4xf", data, 164)
     (resolution,) = struct.unpack_from(">h", data, 218)
     check_size(height, width, "its header")
@@ -76,7 +76,7 @@ def read_metropro(data: bytes) -> Scan:
     scale = _fringe(factor, obliquity, wavelength, "its header")
     scale /= _resolution(resolution, "its header")
     counts = np.frombuffer(data, ">i4", width * height, start).astype(np.float64)
-    return _phase_scan(counts.reshape(height, width), scale, pixel, factor)
+    return _scan(_with_gaps(counts, height), scale, _square(pixel), factor, (left, top))
 
 
 def read_datx(surface: h5py.Dataset, stored: Any) -> Scan:
@@ -93,7 +93,12 @@ def read_datx(surface: h5py.Dataset, stored: Any) -> Scan:
     # Compared as stored, since the marker of a float32 surface may be rounded.
     values[(stored >= float(_attribute(surface, "No Data"))) | (abs(values) > 1e30)] = np.nan
     factor = float(np.ravel(surface.attrs.get("Interferometric Scale Factor", 0.5))[0])
-    return _scan(values, scale, _datx_pixel_size(surface), factor)
+    window = None
+    if "Coordinates" in surface.attrs:  # Left, top, width and height.
+        fields = np.ravel(np.asarray(surface.attrs["Coordinates"]).tolist())
+        if fields[2:].tolist() == list(values.shape[::-1]):
+            window = int(fields[0]), int(fields[1])
+    return _scan(values, scale, _datx_pixel_size(surface), factor, window)
 
 
 def _blocks(file: Passage, count: int) -> list[Passage]:
@@ -162,14 +167,20 @@ def _resolution(code: float, source: str) -> int:
     return _COUNTS_PER_FRINGE[int(code)]
 
 
-def _phase_scan(counts: Reals, scale: float, pixel: float, factor: float) -> Scan:
+def _with_gaps(counts: Reals, height: int) -> Reals:
     counts[counts >= _UNMEASURED] = np.nan
-    return _scan(counts, scale, _square(pixel), factor)
+    return counts.reshape(height, -1)
 
 
-def _scan(values: Reals, scale: float, pixel: tuple[float, float] | None, factor: float) -> Scan:
+def _scan(
+    values: Reals,
+    scale: float,
+    pixel: tuple[float, float] | None,
+    factor: float,
+    window: tuple[int, int] | None,
+) -> Scan:
     """A reflecting surface has half a wave to the fringe, and a wavefront a whole one."""
-    return Scan(values, scale, pixel, top_first=True, wavefront=factor == 1)
+    return Scan(values, scale, pixel, top_first=True, window=window, wavefront=factor == 1)
 
 
 def _square(pixel: float) -> tuple[float, float] | None:
