@@ -1,8 +1,12 @@
 """Freeing what is kept from one run to the next."""
 
+import sys
+
 from romhom.finesse.optics import recent
 
 
 def clear_cache() -> None:
-    """Free the maps, weights and matrices that were kept from earlier runs in Finesse."""
+    """Free the simulations, maps, weights and matrices that were kept from runs in Finesse."""
+    if kept := sys.modules.get("romhom.finesse.reuse.kept"):
+        kept.release_all()
     recent.clear()

@@ -1,12 +1,13 @@
 """Running one model again and again without building it again."""
 
-from collections.abc import Iterable
-from dataclasses import replace
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from romhom.errors import RomhomError
-from romhom.finesse.running import run_with
-from romhom.finesse.solver.settings import Settings
+from romhom.finesse.running import check_model, lacking, run_with, settings_of
+from romhom.finesse.solver.settings import Settings, Solver
+from romhom.interpolant import Interpolant
 
 
 class LiveModel:
@@ -15,71 +16,58 @@ class LiveModel:
     def __init__(self, model: Any, changing: Iterable[Any], settings: Settings) -> None:
         if isinstance(changing, str) or not isinstance(changing, Iterable):
             raise RomhomError(f"changing is {changing!r:.80}; give a list, as in ['ETMX.Rcx'].")
+        wanted = {id(each): each for each in (_parameter(model, name) for name in changing)}
         self.model = model
         self.builds = 0
-        """How often the simulation was built. If this grows in a loop, name more as `changing`."""
-        self._free = {id(each): each for each in (_parameter(model, name) for name in changing)}
-        self._settings = replace(settings, choose=self._choose)
-        self._kept: Any = None
-        self._network: Any = None
-        self._closed = False
+        """How often the simulation was built. If this grows in a loop, a change is not safe."""
+        self._settings, self._closed = settings, False
+        self._keeper: Any = None
+        if not lacking():
+            from romhom.finesse.reuse.kept import Keeper
+
+            self._keeper = Keeper.of(model)
+            self._keeper.release()
+            self._keeper.wanted |= wanted
+            self._keeper.holds += 1
 
     def run(self, action: Any = None, *, progress_bar: bool = False) -> Any:
         """Return what `model.run(action)` would return now."""
         if self._closed:
             raise RomhomError("The keep_built block has ended. Call run inside it.")
-        # Each run leaves the model a new copy of its network: someone else has run it.
-        if self.model.network is not self._network:
-            self._discard()
+        before = self._keeper and self._keeper.builds
         try:
-            solution = run_with(self._settings, self.model, action, progress_bar=progress_bar)
-        except BaseException:
-            self._discard()
-            raise
-        self._network = self.model.network
-        return solution
+            return run_with(self._settings, self.model, action, progress_bar=progress_bar)
+        finally:
+            self.builds += self._keeper.builds - before if self._keeper else 1
 
     def close(self) -> None:
         """Free the simulation. `keep_built` does so at the end of its block."""
+        if self._keeper and not self._closed:
+            self._keeper.holds -= 1
+            self._keeper.release()
         self._closed = True
-        self._discard()
-
-    def _discard(self) -> None:
-        if self._kept is not None:
-            self._kept, kept = None, self._kept
-            if kept.changing_parameters is not None:
-                kept.unbuild()
-
-    def _choose(self, new: Any) -> Any:
-        """Return the kept simulation, or another, where Finesse is about to build the `new` one."""
-        from romhom.finesse.reuse.kept import KeptSimulation, can_be_kept
-
-        if new.model is not self.model:
-            return new
-        parameters = list(self.model.all_parameters)
-        tuned = [each for each in parameters if each.is_tunable]
-        keepable = can_be_kept(self.model)
-        if keepable and self._kept and self._kept.serves(new.simulation_options, tuned):
-            return self._kept
-        self._discard()
-        self.builds += 1
-        if keepable:
-            # What one action sweeps stays free, so that two actions can take turns.
-            self._free |= {id(each): each for each in tuned}
-            free = [
-                each
-                for each in parameters
-                if each.is_tunable or (id(each) in self._free and _is_number(each))
-            ]
-            options = {**new.simulation_options, "romhom": replace(new.settings, live=True)}
-            self._kept = KeptSimulation(self.model, options, free)
-            if not self._kept.start():
-                self._discard()
-        return self._kept or new
 
 
-def _is_number(parameter: Any) -> bool:
-    return isinstance(parameter.value, int | float)
+@contextmanager
+def keep_built(
+    model: Any,
+    changing: Iterable[Any] = (),
+    *,
+    interpolants: Iterable[Interpolant] = (),
+    solver: Solver = "auto",
+) -> Iterator[LiveModel]:
+    """Keep the simulation of `model` built from one `LiveModel.run` to the next.
+
+    `run` does so too, but learns what changes by building a second time. Here the parameters that
+    are `changing` (names such as "ETMX.Rcx", or the parameters themselves) are free from the
+    start, and the memory is released at the end. Any other change to the model is allowed too.
+    """
+    check_model(model)
+    live = LiveModel(model, changing, settings_of(interpolants, solver))
+    try:
+        yield live
+    finally:
+        live.close()
 
 
 def _parameter(model: Any, given: Any) -> Any:

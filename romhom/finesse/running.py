@@ -1,23 +1,86 @@
-"""One call of `Model.run` through romhom."""
+"""Sending runs of Finesse through romhom: one at a time, or all of them."""
 
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from typing import Any, get_args
 
+from romhom._support.extras import require
 from romhom.errors import RomhomError
-from romhom.finesse.solver.settings import Settings
+from romhom.finesse.solver.settings import Settings, Solver
+from romhom.interpolant import Interpolant
+
+TESTED_VERSIONS = ("3.0.2",)
+
+_enabled: list[ExitStack] = []
+
+
+def run(
+    model: Any,
+    action: Any = None,
+    *,
+    interpolants: Iterable[Interpolant] = (),
+    solver: Solver = "auto",
+    return_state: bool = False,
+    progress_bar: bool = False,
+    simulation_options: Mapping[str, Any] | None = None,
+) -> Any:
+    """Return what `model.run(action)` returns, with romhom's matrices and solver.
+
+    Each point is what a single stock run of a new model gives for the same parameters. The
+    model's next run reuses what is still valid of this one's build.
+
+    A map that meets many beams gets the weights of an interpolant: one of `interpolants`, or else
+    one from the shipped library. `solver` is "blocks", "klu" (Finesse's own, with its residual
+    checked), or "auto" for the quicker. The other keywords are those of `Model.run`.
+
+    The maps stay on the model. Actions that set parameters, such as locks, do so as in Finesse;
+    after an exception every parameter is back at its former value.
+    """
+    check_model(model)
+    return run_with(
+        settings_of(interpolants, solver),
+        model,
+        action,
+        return_state=return_state,
+        progress_bar=progress_bar,
+        simulation_options=dict(simulation_options or {}),
+    )
+
+
+def enable(*, interpolants: Iterable[Interpolant] = (), solver: Solver = "auto") -> None:
+    """Send every `Model.run` of this process through romhom, until `disable` is called.
+
+    Calls nest: each `disable` undoes one `enable`. A run that names its own `simulation_type` or
+    its own solver is left alone. The keywords are those of `run`.
+    """
+    stack = ExitStack()
+    stack.enter_context(enabled(interpolants=interpolants, solver=solver))
+    _enabled.append(stack)
+
+
+def disable() -> None:
+    """Undo the last `enable`, if there is one. After the first is undone, Finesse is as it was."""
+    if _enabled:
+        _enabled.pop().close()
+
+
+@contextmanager
+def enabled(*, interpolants: Iterable[Interpolant] = (), solver: Solver = "auto") -> Iterator[None]:
+    """Send every `Model.run` through romhom inside a `with` block, in all threads."""
+    with _plugged_in(settings_of(interpolants, solver), everywhere=True):
+        yield
 
 
 def run_with(settings: Settings, model: Any, action: Any, **keywords: Any) -> Any:
     """Return `model.run(action)`. If that fails, put back what Finesse leaves half changed."""
     from finesse.analysis.actions.base import Action
 
-    from romhom.finesse.reuse import hook
-
     if not isinstance(action, str | Action | None):
         raise RomhomError(f"action is {action!r:.80}; give a Finesse action or its KatScript.")
     values = [(parameter, parameter.value) for parameter in model.all_parameters]
     analysis = model.analysis
     try:
-        with hook.using(settings):
+        with _plugged_in(settings, everywhere=False):
             return model.run(action, **keywords)
     except BaseException:
         model.analysis = analysis
@@ -25,3 +88,51 @@ def run_with(settings: Settings, model: Any, action: Any, **keywords: Any) -> An
             if parameter.value is not value and parameter.value != value:
                 parameter.value = value
         raise
+
+
+def check_model(model: Any) -> None:
+    """Refuse what is not a Finesse model."""
+    if not isinstance(model, require("finesse", "finesse").Model):
+        raise RomhomError(f"model is {model!r:.80}; give a finesse.Model.")
+
+
+def settings_of(interpolants: Iterable[Interpolant], solver: Solver) -> Settings:
+    """Return a user's choices, checked."""
+    require("finesse", "finesse")
+    given = tuple(interpolants) if isinstance(interpolants, Iterable) else None
+    if given is None or not all(isinstance(each, Interpolant) for each in given):
+        raise RomhomError(
+            f"interpolants is {interpolants!r:.80}; give a list, as in [Interpolant.load(path)]."
+        )
+    if solver not in get_args(Solver):
+        raise RomhomError(f"solver is {solver!r:.80}; choose from {', '.join(get_args(Solver))}.")
+    return Settings(given, solver)
+
+
+def lacking() -> str:
+    """Return what the plug-in needs and this Finesse does not have, if there is any such thing."""
+    try:
+        from romhom.finesse.reuse import hook
+    except (ImportError, AttributeError) as error:
+        return str(error)
+    return ", ".join(hook.lacking())
+
+
+def _plugged_in(settings: Settings, *, everywhere: bool) -> AbstractContextManager[None]:
+    version, tested = require("finesse", "finesse").__version__, ", ".join(TESTED_VERSIONS)
+    if lack := lacking():
+        settings.tell(
+            "version",
+            f"Finesse {version} lacks what romhom needs ({lack}), so it runs as stock, at its "
+            f"usual speed. Install Finesse {tested}, or a later romhom.",
+        )
+        return nullcontext()
+    if version not in TESTED_VERSIONS:
+        settings.tell(
+            "version",
+            f"romhom follows the conventions of Finesse {tested} and is untested with {version}. "
+            "Compare one result with stock Finesse.",
+        )
+    from romhom.finesse.reuse import hook
+
+    return hook.switched_on(settings) if everywhere else hook.using(settings)

@@ -1,11 +1,11 @@
 """What we need to know of a Finesse map."""
 
-from functools import cache
 from typing import Any
 
 import numpy as np
 from finesse.knm import Map
 
+from romhom.finesse.compat.private import map_argument
 from romhom.finesse.optics.paths import is_known, map_of
 
 
@@ -14,7 +14,7 @@ def obstacle(element: Any) -> str | None:
     if (data := map_of(element)) is None:
         return None
     if not is_known(element):
-        return "its class builds its own workspace"
+        return "its class is simulated in its own way"
     if not isinstance(data, Map) or any(
         getattr(type(data), name) is not getattr(Map, name) for name in ("get_z", "update")
     ):
@@ -33,33 +33,21 @@ def is_function(data: Any) -> bool:
 
 def is_focusing(data: Any) -> bool:
     """Tell whether the map, and not the closed form, carries the beam from q to q′."""
-    return bool(_private(data, "is_focusing_element"))
+    return bool(map_argument(data, "is_focusing_element"))
+
+
+def follows_beam(data: Any) -> bool:
+    """Tell whether the map's data depend on the spot size, which weights what is removed."""
+    removed = "tilts", "curvatures", "astigmatism"
+    return any(map_argument(data, f"auto_remove_{each}") for each in removed)
 
 
 def sets_a_lens(data: Any) -> bool:
     """Tell whether evaluating the map writes the curvature that it removes into a lens."""
-    return is_function(data) and _private(data, "put_focal_length") is not None
-
-
-def changing_dependencies(data: Any) -> list[Any]:
-    """Return the parameters on which the map depends, and which can change in this run."""
-    return [parameter for parameter in data.parameter_dependencies if parameter.is_changing]
+    return is_function(data) and map_argument(data, "put_focal_length") is not None
 
 
 def _is_even(axis: Any) -> bool:
     """Tell whether the first step, which Finesse takes for every pixel's, is that of all."""
     steps = np.diff(axis)
     return bool(steps.size and steps[0] > 0 and np.abs(steps / steps[0] - 1).max() < 1e-10)
-
-
-def _private(data: Any, keyword: str) -> Any:
-    """Return an argument of `Map` that Finesse shows only in the state which it gives `copy`."""
-    return Map.__reduce_cython__(data)[2][_position(keyword)]
-
-
-@cache
-def _position(keyword: str) -> int:
-    axis = np.arange(2.0)
-    plain, marked = (Map(axis, axis, **extra).__reduce__()[2] for extra in ({}, {keyword: True}))
-    (position,) = (i for i, item in enumerate(marked) if item is True and plain[i] is not True)
-    return position

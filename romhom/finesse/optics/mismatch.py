@@ -8,7 +8,6 @@ import numpy as np
 from romhom._support.arrays import Complexes, Reals, read_only
 from romhom.analytic import axis_overlaps
 from romhom.beams import BeamParameter
-from romhom.finesse.blocks import Block
 
 Q: TypeAlias = tuple[complex, complex]
 """The beam parameters along x and y."""
@@ -25,7 +24,7 @@ class Mismatch(NamedTuple):
     tilt: tuple[float, float]
     refractive_index: float
 
-    def block(self, modes: np.typing.NDArray[np.intc], wavelength: float) -> Block:
+    def matrix(self, modes: np.typing.NDArray[np.intc], wavelength: float) -> Complexes:
         """Return B[out, in] between the `modes` (n, m), without Gouy phases."""
         top = int(modes.max())
         along_x, along_y = (
@@ -33,7 +32,7 @@ class Mismatch(NamedTuple):
             for q, q_out, tilt, n in zip(self.beam, self.basis, self.tilt, modes.T, strict=True)
         )
         along_x *= along_y
-        return Block(1.0, along_x)
+        return along_x
 
     @property
     def is_nil(self) -> bool:

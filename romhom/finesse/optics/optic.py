@@ -1,50 +1,75 @@
 """An element whose matrices we compute: its paths, and the map on them."""
 
-from collections.abc import Callable
+from collections.abc import Iterable
 from typing import Any
 
 from romhom.finesse.optics import maps, recent
+from romhom.finesse.optics.basis import Basis
 from romhom.finesse.optics.coupling import Coupling
-from romhom.finesse.optics.mismatch import Q
 from romhom.finesse.optics.paths import map_of, paths
 
 
 class Optic:
     """A mirror, beam splitter or lens in a built simulation."""
 
-    def __init__(self, simulation: Any, workspace: Any) -> None:
+    def __init__(self, basis: Basis, workspace: Any) -> None:
         self.workspace, self.element = workspace, workspace.owner
         self.couplings = [
-            Coupling(simulation, workspace, path) for path in paths(self.element, workspace)
+            Coupling(basis, workspace, path) for path in paths(self.element, workspace)
         ]
-        self.dependencies: list[Any] = []
-        """The changing parameters from which the map's data are computed."""
+        self.is_computed = False
+        """Whether the map's data come from a function."""
+        self._follows_beam = False
+        self._spot_sizes: list[float] = []
+        self._declared: list[Any] = []
         self._changes_seen = 0
+        self._matters: dict[int, bool] = {}
 
-    @property
-    def can_tilt(self) -> bool:
-        """Whether the element's angles can change in this run."""
-        return any(p.is_changing for p in self.element.parameters if p.name in ("xbeta", "ybeta"))
+    def update(self) -> bool:
+        """Bring the matrices up to date. Tell whether any has changed."""
+        return sum(coupling.update() for coupling in self.couplings) > 0
 
-    def load_map(self, simulation: Any, beam_at: Callable[[Any], Q]) -> None:
-        """Take the element's present map and its present data."""
-        data, scatterer = map_of(self.element), None
-        computed = data is not None and maps.is_function(data)
+    def load_map(self) -> bool:
+        """Take the element's present map and its present data. Tell whether they are new."""
+        data, scatterer, simulation = map_of(self.element), None, self.workspace.sim
+        self.is_computed = data is not None and maps.is_function(data)
         focusing = data is not None and maps.is_focusing(data)
-        self.dependencies = maps.changing_dependencies(data) if computed else []
-        self._changes_seen = self._changes()
-        for coupling in self.couplings:
-            if computed:  # Once for each path as in Finesse, which weights it by that beam.
-                spot_size = coupling.spot_size(beam_at(coupling.path.source))
-                data.update(simulation.model, spot_size, simulation)
-            if computed or (data is not None and scatterer is None):
+        if self.is_computed:
+            self._follows_beam = maps.follows_beam(data)
+            self._spot_sizes = [coupling.spot_size for coupling in self.couplings]
+            self._declared = list(data.parameter_dependencies)
+        is_new = False
+        for index, coupling in enumerate(self.couplings):
+            if self.is_computed:  # Once for each path as in Finesse, which weights it by that beam.
+                data.update(simulation.model, self._spot_sizes[index], simulation)
+            if self.is_computed or (data is not None and scatterer is None):
                 scatterer = recent.scatterer_of(data.x, data.y, data.opd, data.amplitude)
-            coupling.put_map(simulation, scatterer, focusing)
+            is_new |= (scatterer, focusing) != (coupling.scatterer, coupling.focusing)
+            coupling.scatterer, coupling.focusing = scatterer, focusing
+        return is_new
 
-    def follow_dependencies(self, simulation: Any, beam_at: Callable[[Any], Q]) -> None:
-        """Compute the map again if a parameter on which it depends has been set."""
-        if self._changes() != self._changes_seen:
-            self.load_map(simulation, beam_at)
+    def follow(self, changed: Iterable[Any]) -> bool:
+        """Compute the map again if the beam or the `changed` parameters may have altered it.
 
-    def _changes(self) -> int:
-        return sum(parameter.change_count for parameter in self.dependencies)
+        A function need not declare what it reads, so each parameter is tried when it first moves.
+        Tell whether the data are new.
+        """
+        keys = [id(each) for each in changed]
+        self._matters |= dict.fromkeys(map(id, self._declared), True)
+        if not any(self._matters.get(key, True) for key in keys) and not (
+            self._follows_beam and self._spot_sizes != [each.spot_size for each in self.couplings]
+        ):
+            return False
+        is_new = self.load_map()
+        self._matters |= {key: is_new for key in keys if not self._matters.get(key)}
+        return is_new
+
+    def follow_declared(self) -> bool:
+        """Compute the map again exactly when Finesse would, for one that sets parameters."""
+        changes = sum(each.change_count for each in self._declared if each.is_changing)
+        due, self._changes_seen = changes != self._changes_seen, changes
+        return due and self.load_map()
+
+    def forget_trials(self) -> None:
+        """Take it that the map's function may read other parameters from now on."""
+        self._matters.clear()

@@ -7,6 +7,8 @@ from typing import Any
 from finesse.components import AstigmaticLens, Beamsplitter, DirectionalBeamsplitter, Lens, Mirror
 from finesse.utilities import refractive_index
 
+from romhom.finesse.compat.private import simulated_as
+
 # Each of these fills the system with a number times the matrix of a path, and nothing else.
 _MAP_ATTRIBUTES = {
     Mirror: "surface_map",
@@ -36,16 +38,7 @@ class Path:
 
 def is_known(element: Any) -> bool:
     """Tell whether this is one of Finesse's optics, or of a subclass that is simulated alike."""
-    kind = type(element)
-    return kind in _MAP_ATTRIBUTES or any(
-        issubclass(kind, base)
-        and all(
-            getattr(kind, name) is getattr(base, name)
-            for name in dir(base)
-            if name.startswith("_fill") or name.endswith("_workspace")
-        )
-        for base in _MAP_ATTRIBUTES
-    )
+    return simulated_as(type(element)) in _MAP_ATTRIBUTES
 
 
 def map_attribute(element: Any) -> str | None:

@@ -3,7 +3,7 @@
 import math
 import threading
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
@@ -43,6 +43,8 @@ class Request(NamedTuple):
     beams: Axes
     beams_out: Axes
     modes: Modes
+    interpolants: tuple[Interpolant, ...] = ()
+    """The user's own, to be tried before the library. They serve no other request."""
 
 
 class Scattering(NamedTuple):
@@ -75,6 +77,7 @@ class Scatterer:
     def __init__(self, mirror: MirrorMap) -> None:
         self.mirror = mirror
         self._matrices: LRUCache[Request, Scattering] = LRUCache(_MATRICES)
+        self._shipped: set[Interpolant] = set()
         self._quadratures: LRUCache[tuple[Interpolant | None, float, float], _Quiet]
         self._quadratures = LRUCache(_QUADRATURES)
         self._direct_sums: Counter[float] = Counter()
@@ -94,25 +97,25 @@ class Scatterer:
         layers = 4 if "_flat" in vars(self) else 2
         return int(layers * self.mirror.height.nbytes + weights + matrices)
 
-    def scatter(self, request: Request, interpolants: Sequence[Interpolant] = ()) -> Scattering:
-        """Return the matrix, which is read-only. `interpolants` are tried before the library."""
+    def scatter(self, request: Request) -> Scattering:
+        """Return the matrix, which is read-only."""
         with self._lock:
             if (known := self._matrices.get(request)) is None:
-                matrix, concern = self._integrate(request, interpolants)
+                matrix, concern = self._integrate(request)
                 known = self._matrices[request] = Scattering(read_only(matrix), concern)
             return known
 
-    def _integrate(self, request: Request, interpolants: Sequence[Interpolant]) -> Scattering:
-        factor, beams, beams_out, modes = request
+    def _integrate(self, request: Request) -> Scattering:
+        factor, beams, beams_out, _, _ = request
         if beams == beams_out and factor > 0:
             # Matched kernels are real, so both faces of a mirror in vacuum share their weights.
-            matrix, concern = self.scatter(request._replace(phase_factor=-factor), interpolants)
+            matrix, concern = self.scatter(request._replace(phase_factor=-factor))
             return Scattering(matrix.conj(), concern)
         # Reversing a beam conjugates its modes, so the way back has the transpose.
-        back = Request(factor, _reversed(beams_out), _reversed(beams), modes)
+        back = request._replace(beams=_reversed(beams_out), beams_out=_reversed(beams))
         if known := self._matrices.get(back):
             return Scattering(known.matrix.T, known.concern)
-        for interpolant in self._candidates(request, interpolants):
+        for interpolant in self._candidates(request):
             # A quadrature refuses an interpolant that ends where map and beam go on.
             with suppress(RomhomError):
                 if _covers(interpolant, request):
@@ -123,11 +126,12 @@ class Scatterer:
         self._direct_sums[factor] += 1
         return self._evaluate(None, request)
 
-    def _candidates(self, request: Request, given: Sequence[Interpolant]) -> Iterator[Interpolant]:
+    def _candidates(self, request: Request) -> Iterator[Interpolant]:
         """Yield the interpolants whose weights we have, and then others if new ones are due."""
-        factor, beams, beams_out, modes = request
+        factor, beams, beams_out, modes, given = request
         wavelength = beams[0].wavelength
-        yield from [key[0] for key in self._quadratures if key[0] and key[1] == factor]
+        weighted = [key[0] for key in self._quadratures if key[0] and key[1] == factor]
+        yield from [each for each in weighted if each in given or each in self._shipped]
         if self._direct_sums[factor] < DIRECT_SUMS:
             return
         self._direct_sums[factor] = 0
@@ -137,16 +141,18 @@ class Scatterer:
         defocus = 0.0 if beams == beams_out else max(chirp * wavelength / math.pi, 1e-30)
         for margin in (_MARGIN, 1.1, 1 + 1e-9):
             with suppress(RomhomError):
-                yield library.select(
+                shipped = library.select(
                     (min(spots) / margin, max(spots) * margin),
                     max(map(max, modes)),
                     self._half_width,
                     max_defocus=defocus * margin,
                     wavelength=wavelength,
                 )
+                self._shipped.add(shipped)
+                yield shipped
 
     def _evaluate(self, interpolant: Interpolant | None, request: Request) -> Scattering:
-        factor, beams, beams_out, modes = request
+        factor, beams, beams_out, modes, _ = request
         key = interpolant, factor, beams[0].wavelength
         if (quadrature := self._quadratures.get(key)) is None:
             # Transmission has f = n2 − n1, which can stand for any f.

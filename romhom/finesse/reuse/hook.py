@@ -1,73 +1,101 @@
 """The one place where Finesse is changed: a model that names no simulation gets ours."""
 
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from typing import Any
 
-from finesse import Model
+from finesse.simulations.sparse.KLU import KLUSolver
 
+from romhom.finesse.compat import private, shortcuts
+from romhom.finesse.compat.patches import Patch, install, missing
+from romhom.finesse.reuse import renewing
+from romhom.finesse.reuse.kept import Keeper, KeptSimulation
+from romhom.finesse.solver import responses
 from romhom.finesse.solver.settings import Settings
-from romhom.finesse.solver.simulation import Simulation
 
+_SOLVERS = "carrier_solver", "signal_solver"
 _lock = threading.RLock()
-_finesses_build = Model._build
-_users = 0
+_users, _installed = 0, ExitStack()
 _switched_on: list[Settings] = []
 _of_this_call: ContextVar[Settings | None] = ContextVar("romhom", default=None)
 
 
-def switch_on(settings: Settings) -> None:
-    """Send every model of the process through romhom, until `switch_off`."""
-    with _lock:
+def lacking() -> list[str]:
+    """Return the private parts that the plug-in needs, and that this Finesse does not have."""
+    return missing([*_NEEDED, *_PATCHES])
+
+
+@contextmanager
+def switched_on(settings: Settings) -> Iterator[None]:
+    """Send every model of the process through romhom."""
+    with _patched():
         _switched_on.append(settings)
-        _count_user(+1)
-
-
-def switch_off(settings: Settings) -> None:
-    """Undo the `switch_on` of these very settings."""
-    with _lock:
-        _switched_on[:] = [each for each in _switched_on if each is not settings]
-        _count_user(-1)
+        try:
+            yield
+        finally:
+            with _lock:
+                _switched_on[:] = [each for each in _switched_on if each is not settings]
 
 
 @contextmanager
 def using(settings: Settings) -> Iterator[None]:
     """Send the models that this thread builds through romhom, copies made by actions included."""
     token = _of_this_call.set(settings)
-    _count_user(+1)
     try:
-        yield
+        with _patched():
+            yield
     finally:
-        _count_user(-1)
         _of_this_call.reset(token)
 
 
-def _count_user(change: int) -> None:
-    global _users, _finesses_build
+@contextmanager
+def _patched() -> Iterator[None]:
+    global _users, _installed
     with _lock:
         if not _users:
-            _finesses_build = Model._build
-        _users += change
-        Model._build = _build if _users else _finesses_build
-
-
-def _build(
-    model: Any, frequencies: Any = None, simulation_type: Any = None, simulation_options: Any = None
-) -> Any:
-    settings = _of_this_call.get()
-    if settings is None and (innermost := _switched_on[-1:]):
-        settings = innermost[0].with_new_warnings()
-    if settings is None or simulation_type is not None:
-        return _finesses_build(model, frequencies, simulation_type, simulation_options)
-    options = {**(simulation_options or {}), "romhom": settings}
-    simulation = _finesses_build(model, frequencies, Simulation, options)
+            _installed = install(_PATCHES)
+        _users += 1
     try:
-        return settings.choose(simulation)
-    except BaseException:
-        model.unbuild()  # Finesse does this only for a simulation that it has been given.
-        for parameter in model.all_parameters:
-            if parameter.is_tunable:
-                parameter.is_tunable = False
-        raise
+        yield
+    finally:
+        with _lock:
+            _users -= 1
+            if not _users:
+                _installed.close()
+
+
+def _our_build(finesses: Callable[..., Any]) -> Callable[..., Any]:
+    def build(
+        model: Any,
+        frequencies: Any = None,
+        simulation_type: Any = None,
+        simulation_options: Any = None,
+    ) -> Any:
+        settings, options = _of_this_call.get(), simulation_options or {}
+        if settings is None and (innermost := _switched_on[-1:]):
+            settings = innermost[0].with_new_warnings()
+        own_solver = any(options.get(key, KLUSolver) is not KLUSolver for key in _SOLVERS)
+        if settings is None or simulation_type is not None or own_solver:
+            return finesses(model, frequencies, simulation_type, simulation_options)
+        new = finesses(model, frequencies, KeptSimulation, {**options, "romhom": settings})
+        try:
+            return Keeper.of(model).choose(new)
+        except BaseException:
+            model.unbuild()  # Finesse does this only for a simulation that it has been given.
+            for parameter in model.all_parameters:
+                if parameter.is_tunable:
+                    parameter.is_tunable = False
+            raise
+
+    return build
+
+
+_PATCHES = [
+    Patch(*private.BUILD, _our_build),
+    *shortcuts.PATCHES,
+    *responses.PATCHES,
+    *renewing.PATCHES,
+]
+_NEEDED = [*private.needed(), *shortcuts.NEEDED]

@@ -1,127 +1,206 @@
 """A simulation that outlives its run, and catches up with the model at the start of the next."""
 
-from collections.abc import Iterable
+import sys
+import threading
+import weakref
 from contextlib import ExitStack
 from typing import Any
 
-import numpy as np
 from finesse.simulations.simulation import BaseSimulation
-from finesse.simulations.sparse.KLU import KLUSolver
+from finesse.utilities.components import names_to_nodes
 
-from romhom.finesse.compat.shortcuts import nodes_listed_once
+from romhom.finesse.compat import private
 from romhom.finesse.optics import maps
 from romhom.finesse.optics.paths import map_of
-from romhom.finesse.reuse.fingerprint import fingerprint
-from romhom.finesse.solver.simulation import Simulation, beam_parameters
+from romhom.finesse.reuse.renewing import Renewing
+from romhom.finesse.reuse.snapshot import Snapshot, alike
 
-# Two traces whose beam parameters agree to this share are the same.
-_ROUNDING = 1e-11
+MODELS = 4
+"""Builds are kept for this many models, beside those of `keep_built`."""
+
+_ATTRIBUTE = "romhom_keeper"
+_NODES = "extra_input_nodes", "extra_output_nodes"
+_lock = threading.RLock()
+_recent: "weakref.WeakValueDictionary[int, Keeper]" = weakref.WeakValueDictionary()
 
 
-class _KLUSolver(KLUSolver):  # type: ignore[misc]
-    """Unlike Finesse's compiled class, this one takes attributes."""
+class Keeper:
+    """A model's last simulation, and what its runs have needed. The model alone holds it."""
+
+    def __init__(self) -> None:
+        self.simulation: KeptSimulation | None = None
+        self.wanted: dict[int, Any] = {}
+        """The parameters that have changed, by id. The next build leaves them free."""
+        self.builds = 0
+        self.holds = 0
+        """How many `keep_built` blocks are open."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(None), ()  # A copy or a pickle of the model takes nothing of it along.
+
+    @staticmethod
+    def of(model: Any) -> "Keeper":
+        """Return the model's keeper."""
+        keeper: Keeper | None = vars(model).get(_ATTRIBUTE)
+        if keeper is None:
+            keeper = vars(model)[_ATTRIBUTE] = Keeper()
+        return keeper
+
+    def choose(self, new: "KeptSimulation") -> "KeptSimulation":
+        """Return the simulation to use, where Finesse is about to build the `new` one."""
+        with _lock:
+            kept, self.simulation = self.simulation, None
+        tuned = [each for each in new.model.all_parameters if each.is_tunable]
+        self.wanted |= {id(each): each for each in tuned}
+        if kept is not None:
+            self.wanted |= {id(each): each for each in kept.moved_parameters()}
+            if kept.serves(new, tuned):
+                kept.settings, kept.tuned = new.settings, tuned
+                return kept
+            new.inherit(kept)
+            kept.unbuild()
+        new.tuned = tuned
+        return new
+
+    def keep(self, simulation: "KeptSimulation") -> None:
+        """Hold on to `simulation`, and free those of the models that ran longest ago."""
+        with _lock:
+            self.simulation = simulation
+            _recent.pop(id(self), None)
+            _recent[id(self)] = self
+            for keeper in [each for each in _recent.values() if not each.holds][:-MODELS]:
+                keeper.release()
+
+    def release(self) -> None:
+        """Free the simulation, unless it is running."""
+        with _lock:
+            kept, self.simulation = self.simulation, None
+            _recent.pop(id(self), None)
+        if kept is not None:
+            kept.unbuild()
 
 
-class KeptSimulation(Simulation):
-    """Built by `start` and freed by `unbuild`. Finesse enters and leaves it once for each run.
+def release_all() -> None:
+    """Free the simulation of every model."""
+    with _lock:
+        for keeper in list(_recent.values()):
+            keeper.release()
+
+
+class KeptSimulation(Renewing):
+    """Finesse enters and leaves it once for each run.
 
     Between runs the model is as after any other: unbuilt, and with no parameter locked.
     """
 
-    scalar_solver = _KLUSolver
+    def __init__(self, model: Any, name: str, options: dict[str, Any]) -> None:
+        super().__init__(model, name, options)
+        self._options = {key: options[key] for key in options.keys() - {"romhom", *_NODES}}
+        asked = [each for key in _NODES for each in options.get(key, ())]
+        self._nodes = {id(node): node for node in names_to_nodes(model, asked)}
+        self._snapshot: Snapshot | None = None
 
-    def __init__(self, model: Any, options: dict[str, Any], free: Iterable[Any]) -> None:
-        super().__init__(model, "sim", options)
-        self._free = list(free)
-        self._is_new = True
+    def moved_parameters(self) -> list[Any]:
+        """Return the parameters that the build took for fixed, and that have changed."""
+        return [each for each, value in self._fixed if not alike(each.value, value)]
 
-    def start(self) -> bool:
-        """Build with the free parameters tunable. Return whether the beams can be followed."""
-        held = [parameter for parameter in self._free if not parameter.is_tunable]
-        force_refill, self.model.force_refill = self.model.force_refill, True
-        _make_tunable(held, True)
-        try:
-            super().__enter__()
-        finally:
-            self.model.force_refill = force_refill
-            self.model._toggle_param_locks(False)
-            _make_tunable(held, False)
-        self._fingerprint = self._present_fingerprint()
-        return self._retraces_as_new()
-
-    def serves(self, options: dict[str, Any], tuned: Iterable[Any]) -> bool:
-        """Tell whether it would give what a new build gives, for an action with these needs."""
+    def serves(self, new: "KeptSimulation", tuned: list[Any]) -> bool:
+        """Tell whether it can give what the `new` one would, for an action that sets `tuned`."""
+        ours = {id(optic.element) for optic in self.optics}
         return (
-            {id(each) for each in tuned} <= {id(each) for each in self._free}
-            and _extra_nodes(options) <= _extra_nodes(self.simulation_options)
-            and self._fingerprint == self._present_fingerprint()
-            and self._retraces_as_new()
+            (self.settings, self._options) == (new.settings, new._options)
+            and new._nodes.keys() <= self._nodes.keys()
+            and set(map(id, tuned)) <= set(map(id, self.free))
+            and all(isinstance(each.value, float) for each in self.free)
+            and not self.moved_parameters()
+            and self._snapshot is not None
+            and self._snapshot.is_current()
+            and all(
+                id(element) in ours and not (maps.obstacle(element) or maps.sets_a_lens(data))
+                for element in self.model.elements.values()
+                if self.is_modal and (data := map_of(element)) is not None
+            )
         )
 
+    def inherit(self, kept: "KeptSimulation") -> None:
+        """Keep the signal nodes of an earlier build, so that two actions can take turns."""
+        present = set(map(id, self.model.signal_nodes)) if kept._nodes else set()
+        self._nodes |= {key: node for key, node in kept._nodes.items() if key in present}
+
+    def renew(self) -> None:
+        keeper, model = Keeper.of(self.model), self.model
+        keeper.builds += 1
+        self._snapshot, self.expects_maps = None, keeper.holds > 0
+        self.wanted = [each for each in model.all_parameters if id(each) in keeper.wanted]
+        keeper.wanted = {id(each): each for each in self.wanted}
+        with ExitStack() as stack:
+            for node in self._nodes.values():
+                node.used_in_detector_output.append(self)
+                stack.callback(node.used_in_detector_output.remove, self)
+            super().renew()
+        if self._can_be_kept():
+            free = set(map(id, self.free))
+            self._fixed = [(p, p.value) for p in model.all_parameters if id(p) not in free]
+            self._snapshot, self._trace = Snapshot(model), private.last_trace(model)
+
     def __enter__(self) -> None:
-        _make_tunable(self._free, True)
-        self.model._toggle_param_locks(True)
-        if self._is_new:
-            self._is_new = False
-            return
-        if self.is_modal:
-            self.read_beams()
-            self.load_maps()
+        self._raised_before = sys.exception()
+        if self._snapshot is None:
+            self.renew()
+            self.watch()
+        else:
+            private.lock_parameters(self.model, True)
+            self.watch()
+            self._catch_up()
+        self.tell_concerns()
+
+    def __exit__(self, *exception: object) -> None:
+        self.relays.disconnect()
+        self.is_watching = False
+        if self._snapshot is None or sys.exception() is not self._raised_before:
+            if self.changing_parameters is not None:
+                self.unbuild()
+        else:
+            self._spare_solvers()
+            Keeper.of(self.model).keep(self)
+        self._raised_before = None
+
+    def _catch_up(self) -> None:
+        for optic in self.optics:
+            optic.forget_trials()
+        for solver in filter(None, (self.carrier, self.signal)):
+            solver.manual_rhs = False
+        values = [each.value for each in self.free]
+        self.follow()
+        if not self.keep_up():  # A new build says why there is no beam.
+            self.renew()
+        if self.is_modal and (
+            values != self._traced_values or private.last_trace(self.model) is not self._trace
+        ):
+            self.trace_anew()  # Users read the beams from the model after a run.
+            self._trace = private.last_trace(self.model)
+        self._traced_values = values
+        self.load_maps()
         self.run_carrier(force=True)
         if self.signal:
             self.run_signal(solve_noises=False)
 
-    def __exit__(self, *exception: object) -> None:
-        _make_tunable(self._free, False)
+    _traced_values: list[Any] | None = None
+
+    def _can_be_kept(self) -> bool:
+        """Tell whether all that the build has read is known to us, and can be watched."""
+        elements = self.model.elements.values()
+        return (
+            not self.has_memory
+            and all(type(each).__module__.startswith("finesse.") for each in elements)
+            and all(map(self.safety.allows_between_runs, self.free))
+            and not (self.is_modal and any(map(maps.obstacle, elements)))
+        )
+
+    def _spare_solvers(self) -> None:
         # Only unbuilding lets a parameter become an expression again, so unbuild all but these.
         with ExitStack() as spared:
             for solver in filter(None, (self.carrier, self.signal)):
                 solver.destruct = lambda: None
                 spared.callback(delattr, solver, "destruct")
             BaseSimulation.unbuild(self)
-
-    def _present_fingerprint(self) -> list[Any]:
-        # Which frequencies couple, and which one a detector reads, is settled on building.
-        frequencies = [float(each.f) for each in self.carrier_frequencies_to_use.frequencies]
-        return [frequencies, *fingerprint(self.model, self._free)]
-
-    def _retraces_as_new(self) -> bool:
-        """Trace the beams as a sweep does, and tell whether a new build would have the same."""
-        for parameter in self.changing_parameters:
-            parameter._sync_cvalue_with_value()
-        self.update_all_parameter_values()
-        if not self.is_modal:
-            return True
-        self.update_cavities()
-        self.trace_beam()
-        new = self.model.beam_trace(**self.model.sim_initial_trace_args)
-        with nodes_listed_once(self.model):
-            ours = [beam_parameters(self.get_q(node)) for node in self.trace_node_index]
-        theirs = [beam_parameters(new[node]) for node in self.trace_node_index]
-        return bool(np.allclose(ours, theirs, rtol=_ROUNDING, atol=0))
-
-
-def can_be_kept(model: Any) -> bool:
-    """Tell whether every cavity is stable, and every map one that we can exchange."""
-    if model.is_modal:
-        model._update_symbolic_abcds()
-        if not all(cavity.is_stable for cavity in model.cavities):
-            return False
-    return not any(
-        maps.obstacle(element) or maps.sets_a_lens(data)
-        for element in model.elements.values()
-        if (data := map_of(element)) is not None
-    )
-
-
-def _make_tunable(parameters: Iterable[Any], tunable: bool) -> None:
-    for parameter in parameters:
-        parameter.is_tunable = tunable
-
-
-def _extra_nodes(options: dict[str, Any]) -> set[str]:
-    return {
-        str(getattr(node, "full_name", node))
-        for key in ("extra_input_nodes", "extra_output_nodes")
-        for node in options.get(key, ())
-    }

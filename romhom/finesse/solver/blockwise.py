@@ -1,21 +1,17 @@
-"""The solver that Finesse drives: it fills a `BlockMatrix`, and tells it what has changed."""
+"""The solver that hands Finesse's equations to the blocks."""
 
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from finesse.components import Modulator
-from finesse.components.node import NodeType
 from finesse.knm.matrix import KnmMatrix
-from finesse.simulations.sparse.KLU import KLUSolver
-from finesse.simulations.sparse.solver import SparseSolver
 
-from romhom.finesse.blocks import Link
+from romhom._support.arrays import Complexes
+from romhom.blocks import BlockSystem
+from romhom.finesse.compat import refilling
 from romhom.finesse.optics.coupling import Coupling
-from romhom.finesse.solver.matrix import BlockMatrix, Scaled, Stored
+from romhom.finesse.solver.base import Solver
+from romhom.finesse.solver.matrix import BlockMatrix, ScaledView
 
 _ONE = KnmMatrix(np.zeros((1, 2), dtype=np.intc))
 
@@ -26,118 +22,77 @@ def blocks_pay(nodes: int, modes: int) -> bool:
     The limits are where the two break even on sweeps of a lone cavity, a recycled one, a
     Michelson with signals and Advanced LIGO.
     """
-    return modes >= 21 and nodes * modes**3 >= 1.2e6
+    return modes >= 6 and nodes * modes**3 >= 1e5
 
 
-class BlockSolver(KLUSolver):  # type: ignore[misc]
-    """Takes the place of `KLUSolver`, for the carrier or for the signal."""
+class BlockSolver(Solver):
+    """A `Solver` on a `BlockMatrix`."""
 
-    def __init__(self, name: str, *arguments: Any, **keywords: Any) -> None:
-        SparseSolver.__init__(self, BlockMatrix, name, *arguments, **keywords)
+    matrix_type = BlockMatrix
 
     def initialise(self, simulation: Any) -> None:
         super().initialise(simulation)
         # A moving mirror makes its sidebands from the carrier's blocks, and needs them in full.
-        moving = simulation.signal.nodes if simulation.signal not in (None, self) else {}
-        self._scaled: list[Coupling] = [
-            coupling
-            for optic in getattr(simulation, "optics", ())
-            if not any(
-                name in moving and node.type is not NodeType.OPTICAL
-                for name, node in optic.element.nodes.items()
-            )
-            for coupling in optic.couplings
+        signal = simulation.signal if simulation.signal is not self else None
+        scaled = [
+            optic
+            for optic in simulation.optics
+            if not (signal and refilling.follows_carrier(optic.element, signal))
         ]
-        for coupling in self._scaled:
-            self._M.couplings |= dict.fromkeys(self._links(coupling), coupling)
+        self.matrix.couplings += [coupling for optic in scaled for coupling in optic.couplings]
+        for index, coupling in enumerate(self.matrix.couplings):
+            self.matrix.scaled |= dict.fromkeys(self._places(coupling), index)
+        self._stored = self.all & ~self.bits_of(
+            optic.element
+            for optic in scaled
+            if simulation.signal is not self or not refilling.follows_carrier(optic.element, self)
+        )
+        self._shown: dict[int, list[tuple[Any, str, Any]]] = {}
 
-    def initial_run(self) -> None:
-        entries = {id(entry.target): entry for entry in self._M.entries.values()}
-        owned: dict[int, list[Stored | Scaled]] = defaultdict(list)
-        for (owner, *_), view in self._submatrices.items():
-            owned[owner] += [entries[id(view)]] if view is not None else []
-        refilled = self.workspaces.to_refill
-        modulators = [w for w in self.workspaces.to_initial_fill if isinstance(w.owner, Modulator)]
-        self._refilled = [entry for each in refilled for entry in owned[each.owner_id]]
-        self._modulated = [entry for each in modulators for entry in owned[each.owner_id]]
-        changing = [] if self.forced_refill else [entry.link for entry in self._refilled]
-        changing += [entry.link for entry in self._modulated] if self.noise_sources else []
-        first = [entry for each in owned.values() for entry in each]
-        # Finesse's own elements write only to their own blocks, and never to the diagonal.
-        if not all(map(_is_finesses, self.workspaces.to_initial_fill)):
-            first = list(entries.values())
-        if not all(map(_is_finesses, refilled)):
-            stored = [entry for entry in entries.values() if isinstance(entry, Stored)]
-            self._refilled = list(dict.fromkeys(self._refilled + stored))
-        workspaces = {id(each) for each in refilled}
-        self._rescaled = [each for each in self._scaled if id(each.workspace) in workspaces]
-        self._written = self._refilled
-        with _numbers_only(self._scaled):
-            self.initial_fill()
-        self._M.start(first, changing)
-        self.fill_rhs()
-        self.solve()
+    @property
+    def system(self) -> BlockSystem:
+        """The equations A·x = b as last filled, in Finesse's numbering."""
+        system: BlockSystem = self.matrix.system
+        return system
 
-    def refill(self) -> None:
-        with _numbers_only(self._rescaled):
-            super().refill()
-
-    def refactor(self) -> None:
-        self._M.read(self._written)
-
-    def solve(self) -> None:
-        super().solve()
-        self._raise_failure()
-
-    def solve_noises(self) -> None:
-        # Finesse switches the modulators off for this, and on again.
-        self._written = self._modulated
+    def fill(self, elements: int) -> None:
+        # Finesse is shown a 1 × 1 identity for each matrix, so that it writes the number alone.
+        if (shown := self._shown.get(elements)) is None:
+            chosen = set(map(id, self.workspaces_of(elements)))
+            shown = self._shown[elements] = [
+                (each.workspace, name, getattr(each.workspace, name))
+                for each in self.matrix.couplings
+                if id(each.workspace) in chosen and (name := each.path.matrix_name)
+            ]
         try:
-            super().solve_noises()
+            for workspace, name, _ in shown:
+                setattr(workspace, name, _ONE)
+            super().fill(elements)
         finally:
-            self._written = self._refilled
-        self._raise_failure()
+            for workspace, name, matrix in shown:
+                setattr(workspace, name, matrix)
+        self.matrix.only_numbers = not elements & self._stored
 
-    def destruct(self) -> None:
-        self.__dict__.clear()  # The simulation can outlive the run, and the matrices should not.
-        super().destruct()
+    def gains(self, coupling: Coupling) -> Complexes:
+        """Return the number that multiplies the coupling's K in G = 1 − A, at each frequency."""
+        links = [self.matrix.links[place] for place in self._places(coupling)]
+        if coupling in self.matrix.couplings:
+            return -np.array([self.matrix.number(link) for link in links])
+        matrix = coupling.matrix if coupling.matrix.ndim == 2 else np.diag(coupling.matrix)
+        overlaps = [np.vdot(matrix, self.system.block(link)) for link in links]
+        return np.asarray(-np.array(overlaps) / (np.vdot(matrix, matrix) or 1))
 
     @cached_property
     def connections(self) -> dict[Any, Any]:
         """The blocks between each two nodes, by frequency, for the actions that read them."""
         connections = dict(super().connections)
-        for coupling in self._scaled:
-            blocks = np.array([self._M.entries[link] for link in self._links(coupling)])
-            connections[coupling.path.source, coupling.path.target] = blocks
+        for coupling in self.matrix.couplings:
+            links = (self.matrix.links[place] for place in self._places(coupling))
+            views = [ScaledView(self.system, link) for link in links]
+            connections[coupling.path.source, coupling.path.target] = views
         return connections
 
-    def _links(self, coupling: Coupling) -> list[Link]:
-        """Return the place of the coupling's block at each frequency."""
-        source, target = coupling.path.source, coupling.path.target
-        return [
-            (self.findex(target, index), self.findex(source, index))
-            for index in range(self.optical_frequencies.size)
-        ]
-
-    def _raise_failure(self) -> None:
-        failure, self._M.failure = self._M.failure, None
-        if failure is not None:
-            raise failure
-
-
-def _is_finesses(workspace: Any) -> bool:
-    return type(workspace.owner).__module__.startswith("finesse.")
-
-
-@contextmanager
-def _numbers_only(couplings: Sequence[Coupling]) -> Iterator[None]:
-    """Show Finesse a 1 × 1 identity for each matrix, so that it fills in the number alone."""
-    places = [(each.workspace, each.path.matrix_name) for each in couplings]
-    matrices = [getattr(*place) for place in places]
-    try:
-        for place in places:
-            setattr(*place, _ONE)
-        yield
-    finally:
-        for place, matrix in zip(places, matrices, strict=True):
-            setattr(*place, matrix)
+    def _places(self, coupling: Coupling) -> list[tuple[int, int]]:
+        """Return (target, source) of the coupling's block at each frequency."""
+        target, source = (self.findex(n, 0) for n in (coupling.path.target, coupling.path.source))
+        return [(target + i, source + i) for i in range(self.optical_frequencies.size)]

@@ -1,126 +1,140 @@
 """A matrix that Finesse fills as it would KLU's, and that solves by blocks."""
 
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
-from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from finesse.cymath.cmatrix import CCSMatrix, KLUMatrix
+from finesse.cymath.cmatrix import CCSMatrix
 
 from romhom._support.arrays import Complexes, read_only
+from romhom.blocks import DENSE, DIAGONAL, SCALED, BlockSystem, Layout, Unsolved
 from romhom.errors import RomhomError
-from romhom.finesse.blocks import Block, BlockSystem, Link, Unsolved
+from romhom.finesse.compat.storage import address, values_of
 from romhom.finesse.optics.coupling import Coupling
+from romhom.finesse.solver.checked import CheckedMatrix, Patient
 
 
-class Stored:
-    """A block that Finesse writes in full. It holds A = 1 − G."""
-
-    def __init__(self, link: Link, target: Any) -> None:
-        self.link, self.target = link, target
-        self._seen: Complexes | None = None
-
-    def copy_to(self, system: BlockSystem) -> None:
-        """Hand the block to `system` if it has changed since the last time."""
-        values = self.target.view
-        if self._seen is None or (values != self._seen).any():
-            self._seen = values.copy(order="K")
-            system.set(self.link, Block.of((self.link[0] == self.link[1]) - self._seen))
+class _Link(NamedTuple):
+    target: int
+    source: int
+    kind: int
+    view: Any
+    """What Finesse writes to."""
+    matrix: int = -1
 
 
-class Scaled:
-    """A block that is a number times the matrix of a `coupling`. Finesse writes only the number.
+class ScaledView(NamedTuple):
+    """Shows a scaled block to the actions that read blocks, as Finesse would have stored it."""
 
-    Storing and refilling such blocks in full, at every frequency, would cost more than the solve.
-    """
-
-    def __init__(self, link: Link, target: Any, coupling: Coupling) -> None:
-        self.link, self.target, self.coupling = link, target, coupling
-        self._seen: tuple[complex, Block] = 0j, coupling.block
-
-    def copy_to(self, system: BlockSystem) -> None:
-        """Hand the block to `system` if it has changed since the last time."""
-        number = self.target.view.item()
-        matrix = self.coupling.conjugate() if self.target.conjugate_fill else self.coupling.block
-        if number != self._seen[0] or (number and matrix is not self._seen[1]):
-            self._seen = number, matrix
-            system.set(self.link, Block(-number) @ matrix if number else None)
+    system: BlockSystem
+    link: int
 
     @property
     def view(self) -> Complexes:
-        """The block as Finesse would have stored it, to read."""
-        number, matrix = self._seen
-        return read_only(number * matrix.dense(len(self.coupling.parity)))
+        return read_only(self.system.block(self.link))
 
 
-class BlockMatrix(KLUMatrix):  # type: ignore[misc]
-    """Whatever the blocks cannot answer goes to a true `KLUMatrix` of the same equations."""
+class BlockMatrix(Patient):
+    """Whatever the blocks cannot answer goes to a `CheckedMatrix` of the same equations.
+
+    The block of a coupling is a number times its matrix. Finesse writes only the number, since
+    filling such blocks in full at every frequency would cost more than the solve.
+    """
 
     def __init__(self, name: str, **klu_options: Any) -> None:
         super().__init__(name)
-        self.couplings: dict[Link, Coupling] = {}
-        """The blocks to declare as `Scaled`."""
-        self.entries: dict[Link, Stored | Scaled] = {}
-        self.failure: BaseException | None = None
-        """Finesse ignores what a solve raises, so it waits here for the solver."""
-        self.klu_solves = 0
-        self._new_klu = partial(KLUMatrix, name, **klu_options)
-        self._klu: Any = None
-        self._names: list[str] = []
+        self.couplings: list[Coupling] = []
+        self.scaled: dict[tuple[int, int], int] = {}
+        """By (target, source), the place in `couplings` of each block that is to be scaled."""
+        self.links: dict[tuple[int, int], int] = {}
+        """By (target, source), each block's number in the `system`."""
+        self.only_numbers = False
+        """Set while Finesse has written nothing else since the last `refactor`."""
+        self._klu_options = klu_options
+        self._klu: CheckedMatrix | None = None
+        self._links: list[_Link] = []
         self._sizes: list[int] = []
         self._numbers = CCSMatrix(f"{name} numbers")
 
-    def declare_equations(self, size: int, index: int, name: str, *options: bool) -> Any:
+    def declare_equations(self, size: int, index: int, name: str, *options: bool) -> None:
         assert index == len(self._sizes)
-        self._names.append(name)
         self._sizes.append(size)
-        view = super().declare_equations(size, index, name, *options)
-        return self._entered(Stored((index, index), view))
+        CCSMatrix.declare_equations(self, size, index, name, True, False)
 
     def declare_subdiagonal_view(self, source: int, target: int, *rest: Any) -> Any:
-        view = super().declare_subdiagonal_view(source, target, *rest)
-        return self._entered(Stored((target, source), view))
+        view = CCSMatrix.declare_subdiagonal_view(self, source, target, *rest)
+        return self._entered(_Link(target, source, DIAGONAL, view))
 
     def declare_submatrix_view(self, source: int, target: int, *rest: Any) -> Any:
-        if (coupling := self.couplings.get((target, source))) is None:
-            view = super().declare_submatrix_view(source, target, *rest)
-            return self._entered(Stored((target, source), view))
+        if (coupling := self.scaled.get((target, source))) is None:
+            view = CCSMatrix.declare_submatrix_view(self, source, target, *rest)
+            return self._entered(_Link(target, source, DENSE, view))
         index = self._numbers.num_equations
-        self._numbers.declare_equations(1, index, "", add_view=False)
+        self._numbers.declare_equations(1, index, "", True, False)
         view = self._numbers.declare_submatrix_view(index, index, *rest)
-        return self._entered(Scaled((target, source), view, coupling))
+        return self._entered(_Link(target, source, SCALED, view, coupling))
 
     def construct(self, *options: complex) -> None:
         super().construct(*options)
-        if self._numbers.num_equations:
+        numbers = [link for link in self._links if link.kind == SCALED]
+        stored = [link for link in self._links if link.kind != SCALED]
+        if numbers:
             self._numbers.construct()
+        self._number_values, self._stored_values = _values(numbers), _values(stored)
+        self._stored = slice(len(numbers), len(numbers) + self._stored_values.size)
+        start, places = address(self._stored_values) - len(numbers), iter(range(len(numbers)))
+        rows, corners, end = [], [], self._stored.stop
+        for target, source, kind, view, matrix in self._links:
+            offset = next(places) if kind == SCALED else address(view.view) - start
+            if kind == DIAGONAL and self._sizes[target] != self._sizes[source]:
+                # Such a diagonal has one entry: Finesse lets a space modulate its first mode only.
+                corners.append((end, offset))
+                rows.append((target, source, DENSE, end, 1, 1, -1, False))
+                end += self._sizes[target]
+            else:
+                conjugated = kind == SCALED and view.conjugate_fill
+                strides = view.stride1, view.stride2
+                rows.append((target, source, kind, offset, *strides, matrix, conjugated))
+        self._values = np.zeros(end, dtype=np.complex128)
+        self._corners = np.array(corners, dtype=np.intp).reshape(-1, 2).T
+        table = np.array(rows, dtype=np.int64).reshape(-1, 8).T.copy()
+        self.system = BlockSystem(Layout(np.array(self._sizes, np.int64), *table), self._values)
+        self._given: list[Complexes | None] = [None] * len(self.couplings)
 
-    def start(self, entries: Iterable[Stored | Scaled], changing: Iterable[Link]) -> None:
-        """Take the first values of the `entries`. The links `changing` will get others."""
-        self.system = BlockSystem(self._sizes, changing)
-        self.read(entries)
+    def refactor(self) -> None:
+        self.read()
+        if self.system.update():
+            self._klu = None
 
-    def read(self, entries: Iterable[Stored | Scaled]) -> None:
-        """Take the values that Finesse has written to `entries`."""
-        for entry in entries:
-            entry.copy_to(self.system)
-        self._klu = None
+    factor = refactor
 
-    def factor(self) -> None:
-        self.read(entry for entry in self.entries.values() if isinstance(entry, Stored))
+    def read(self) -> None:
+        """Hand what Finesse has written, and the couplings' matrices, to the `system`."""
+        self._values[: self._stored.start] = self._number_values
+        if not self.only_numbers:
+            self._values[self._stored] = self._stored_values
+            self._values[self._corners[0]] = self._values[self._corners[1]]
+        self.only_numbers = False
+        for index, coupling in enumerate(self.couplings):
+            if coupling.matrix is not self._given[index]:
+                self._given[index] = coupling.matrix
+                self.system.set_matrix(index, coupling.matrix)
 
-    refactor = factor
+    def number(self, link: int) -> complex:
+        """Return the number that Finesse has written for a scaled block."""
+        return complex(self._links[link].view.view.item())
 
-    def solve(self, transpose: int = False, conjugate: bool = False, rhs_index: int = 0) -> Any:
-        with self._keeping_failure():
-            self._solve(np.asarray(self.rhs_view)[rhs_index], bool(transpose), conjugate)
-        return self.rhs_view[rhs_index]
-
-    def solve_extra_rhs(self, transpose: int = False, conjugate: bool = False) -> None:
-        with self._keeping_failure():
-            for vector in np.asarray(self.rhs_view)[1:]:
-                self._solve(vector, bool(transpose), conjugate)
+    def solve_in_place(self, start: int, stop: int, transposed: bool) -> None:
+        vectors = self.vectors[start:stop]
+        if self._klu is None:
+            try:
+                vectors[:] = self.system.solve(vectors, transposed=transposed)
+                return
+            except Unsolved:
+                self._klu = self._factored()
+        for vector in vectors:
+            self._klu.vectors[0] = vector
+            self._klu.solve_in_place(0, 1, transposed)
+            vector[:] = self._klu.vectors[0]
 
     def rcond(self) -> float:
         return float(self._factored().rcond())
@@ -137,52 +151,39 @@ class BlockMatrix(KLUMatrix):  # type: ignore[misc]
     def matrix_to_str(self, round_values: bool = False) -> Any:
         return self._written_out().matrix_to_str(round_values)
 
-    def _entered(self, entry: Stored | Scaled) -> Any:
-        if self.entries.setdefault(entry.link, entry) is not entry:
-            raise RomhomError(f"{entry.target.name} joins two nodes twice. Remove one connection.")
-        return entry.target
+    def _entered(self, link: _Link) -> Any:
+        if self.links.setdefault(link[:2], len(self._links)) != len(self._links):
+            raise RomhomError(f"{link.view.name} joins two nodes twice. Remove one connection.")
+        self._links.append(link)
+        return link.view
 
-    @contextmanager
-    def _keeping_failure(self) -> Iterator[None]:
-        try:
-            yield
-        except BaseException as failure:
-            self.failure = failure
-            np.asarray(self.rhs_view)[:] = np.nan
-
-    def _solve(self, vector: Complexes, transpose: bool, conjugate: bool) -> None:
-        if not vector.any():
-            return
-        if self._klu is None:
-            try:
-                if transpose and conjugate:
-                    vector[:] = self.system.solve(vector.conj(), transposed=True).conj()
-                else:
-                    vector[:] = self.system.solve(vector, transpose)
-                return
-            except Unsolved:
-                self._klu = self._factored()
-        np.asarray(self._klu.rhs_view)[0] = vector
-        vector[:] = self._klu.solve(transpose, conjugate)
-        self.klu_solves += 1
-
-    def _factored(self) -> Any:
+    def _factored(self) -> CheckedMatrix:
         klu = self._written_out()
         klu.factor()
         return klu
 
-    def _written_out(self) -> Any:
-        klu, gains, views = self._new_klu(), self.system.gains, {}
-        for index, (size, name) in enumerate(zip(self._sizes, self._names, strict=True)):
-            views[index, index] = klu.declare_equations(size, index, name)
-        for (target, source), gain in gains.items():
+    def _written_out(self) -> CheckedMatrix:
+        klu = CheckedMatrix(self.name, **self._klu_options)
+        views = {
+            (index, index): klu.declare_equations(column.size, index, column.name)
+            for index, column in self.sub_columns.items()
+        }
+        blocks = {key: self.system.block(index) for key, index in self.links.items()}
+        for (target, source), link in zip(blocks, self._links, strict=True):
             if target != source:
-                diagonal = gain.matrix is None
+                diagonal = blocks[target, source].ndim == 1
                 declare = klu.declare_subdiagonal_view if diagonal else klu.declare_submatrix_view
-                name = self.entries[target, source].target.name
-                views[target, source] = declare(source, target, name, False)
+                views[target, source] = declare(source, target, link.view.name, False)
         klu.construct()
-        for link, gain in gains.items():
-            values = views[link].view
-            values -= gain.left if gain.matrix is None else gain.dense(len(values))
+        for key, block in blocks.items():
+            values = views[key].view
+            values += block.reshape(values.shape)
         return klu
+
+
+def _values(links: list[_Link]) -> Complexes:
+    """Return the array that holds these links, which are all those of one matrix."""
+    if not links:
+        return np.zeros(0, dtype=np.complex128)
+    first = min(links, key=lambda link: link.view.from_idx)
+    return values_of(first.view, sum(link.view.view.size for link in links))

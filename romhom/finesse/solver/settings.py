@@ -1,9 +1,8 @@
 """What a user's call hands down to the simulation, and the warnings that come back."""
 
 import warnings
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal, TypeAlias
+from typing import Literal, TypeAlias
 
 from romhom.errors import RomhomWarning
 from romhom.interpolant import Interpolant
@@ -18,11 +17,7 @@ class Settings:
     interpolants: tuple[Interpolant, ...] = ()
     """Tried before those of the library."""
     solver: Solver = "auto"
-    live: bool = False
-    """Whether each result must be that of a new build, where a sweep in Finesse cuts a corner."""
-    choose: Callable[[Any], Any] = lambda simulation: simulation
-    """Given a simulation that is about to be built, returns the one to use."""
-    _told: set[str] = field(default_factory=set)
+    _told: set[str] = field(default_factory=set, compare=False)
 
     def with_new_warnings(self) -> "Settings":
         """Return the same choices for another run, whose user has been told nothing yet."""

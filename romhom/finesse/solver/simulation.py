@@ -1,56 +1,199 @@
 """Finesse's simulation, with our matrices for its optics and our solver for its equations."""
 
-from functools import cache, cached_property
+from operator import ne
 from typing import Any
 
-import numpy as np
-from finesse.simulations.sparse.KLU import KLUSolver
+from finesse.components.general import RelaxingElement, TemporalQuasiStaticElement
 from finesse.simulations.sparse.simulation import SparseMatrixSimulation
 
-from romhom.finesse.compat.shortcuts import nodes_listed_once, optical_network_copied
+from romhom.finesse.compat import refilling
+from romhom.finesse.compat.shortcuts import building, optical_network_copied
 from romhom.finesse.optics import maps
-from romhom.finesse.optics.coupling import Coupling
-from romhom.finesse.optics.mismatch import Q
+from romhom.finesse.optics.basis import Basis, beam_parameters
 from romhom.finesse.optics.optic import Optic
 from romhom.finesse.optics.paths import is_known, map_attribute, map_of
+from romhom.finesse.solver.base import Solver
 from romhom.finesse.solver.blockwise import BlockSolver, blocks_pay
+from romhom.finesse.solver.effects import Effect, Links
 from romhom.finesse.solver.settings import Settings
 
 
 class Simulation(SparseMatrixSimulation):  # type: ignore[misc]
-    """Built by Finesse, with `Settings` as the option "romhom"."""
+    """Follows the parameters that were tunable when it was built: the `free` ones.
 
-    scalar_solver = KLUSolver
+    It compares their values at each point, and redoes what those that differ can reach.
+    """
 
     def __init__(self, model: Any, name: str, options: dict[str, Any]) -> None:
         super().__init__(model, name, {"debug_mode": False, **options})
         self.settings: Settings = options["romhom"]
         self.optics: list[Optic] = []
-        self.moving: list[Coupling] = []
-        self._dependent: list[Optic] = []
+        self.free: list[Any] = []
+        self.expects_maps = False
+        """Whether to be ready for a map on any optic."""
+        self.is_traced = True
+        """False at a point where no beam can be traced, whose outputs are masked."""
 
-    def __enter__(self) -> None:
-        with optical_network_copied(self.model), nodes_listed_once(self.model):
-            super().__enter__()
+    def assemble(self, links: Links) -> None:
+        """Build, or build again, and solve."""
+        self.free = [each for each in self.model.all_parameters if each.is_tunable]
+        self.has_memory = has_memory(self.model)
+        self._links, self._values = links, [each.value for each in self.free]
+        self._effects: dict[tuple[bool, ...], Effect] = {}
+        self._computed: list[Optic] = []
+        self._at_signal_frequency: int | None = None
+        self.is_traced = self._is_solved = True
+        with building(self.model):
+            SparseMatrixSimulation.__enter__(self)
+        if self.signal:
+            self._carrier_solves = self.carrier.num_solves
+            self._with_carrier = self.signal.bits_of(
+                each
+                for each in self.signal.elements
+                if refilling.follows_carrier(each, self.signal)
+            )
+
+    # What actions call.
+
+    def run_carrier(self, force: bool = False) -> bool:
+        if not self.follow():
+            return False
+        if force or not self._is_solved:
+            self.carrier.run()
+            self._is_solved = True
+        return True
+
+    def fill_carrier(self) -> bool:
+        """Bring the carrier's equations up to date, as `run_carrier` does, but solve nothing."""
+        if traced := self.modal_update():
+            self.carrier.refill()
+        return traced
+
+    def tune_signal(self, frequency: float) -> None:
+        """Bring the signal's equations up to date for this signal frequency, in hertz."""
+        self.model.fsig.f.value = frequency
+        self.signal.refill()
+
+    def modal_update(self) -> bool:
+        return self.follow()
+
+    def update_map_data(self) -> None:
+        super().update_map_data()
+        if self.has_memory:
+            self._new_maps([optic for optic in self._computed if optic.follow_declared()])
+        elif self.follow():
+            self.load_maps()
+
+    # Following the model.
+
+    def follow(self, solver: Any = None) -> bool:
+        """Catch up with the free parameters, and mark what the solvers must fill again.
+
+        A `solver` that is about to fill names itself. Return whether the beams could be traced.
+        """
+        values = [each.value for each in self.free]
+        if values != self._values:
+            changed = tuple(map(ne, values, self._values))
+            self._values = values
+            self.apply(self._effects.get(changed) or self._effect(changed))
+        elif self.has_memory and self._computed:
+            self._new_maps([optic for optic in self._computed if optic.follow_declared()])
+        if solver is not None:
+            if solver.forced_refill:
+                solver.stale = solver.all
+                # A response may have been given another carrier, which the readouts now hold.
+                self._is_solved &= solver is self.carrier or self.model.force_refill
+            if solver is self.signal and self._carrier_solves != self.carrier.num_solves:
+                self._carrier_solves = self.carrier.num_solves
+                solver.stale |= self._with_carrier
+        return self.is_traced
+
+    def apply(self, effect: Effect) -> None:
+        """Redo what a change has made stale, short of filling."""
+        self.update_all_parameter_values()
+        if effect.carrier:
+            self.carrier.stale |= effect.carrier_blocks
+            self._is_solved, self._at_signal_frequency = False, None
+        if signal := self.signal:
+            signal.stale |= effect.signal_blocks
+            if effect.signal_frequency:
+                self.model_settings.fsig = float(self.model.fsig.f.value)
+                signal.stale |= self._at_signal_frequency or self._find_those_at_signal_frequency()
+        if not self.is_modal:
+            return
+        if self.has_memory:
+            self._new_maps([optic for optic in self._computed if optic.follow_declared()])
+        if effect.beams or effect.tilts or self.changing_maps:
+            self._retrace(effect)
+        elif effect.carrier:
+            self.update_cavities()
+        if self._computed and self.is_traced and not self.has_memory:
+            self._new_maps([each for each in self._computed if each.follow(effect.parameters)])
+
+    def load_maps(self) -> None:
+        """Take the maps that are on the model now."""
+        self._new_maps([optic for optic in self.optics if optic.load_map()])
+        self._computed = [optic for optic in self.optics if optic.is_computed]
+
+    def tell_concerns(self) -> None:
+        """Warn of the maps that are left to Finesse, and of those that are too coarse."""
+        if self._left:
+            text = "Finesse integrates these maps itself, at its usual speed: "
+            self.settings.tell(self._left, f"{text}{self._left}.")
+        for optic in self.optics:
+            for concern in filter(None, (coupling.concern for coupling in optic.couplings)):
+                name, kind = optic.element.name, type(concern)
+                self.settings.tell(f"{kind} of {name}", f"The map of {name}: {concern}", kind)
+
+    def _effect(self, changed: tuple[bool, ...]) -> Effect:
+        roots = [each for each, differs in zip(self.free, changed, strict=True) if differs]
+        self._effects[changed] = Effect.of(roots, self._links, self)
+        return self._effects[changed]
+
+    def _find_those_at_signal_frequency(self) -> int:
+        following = filter(refilling.follows_signal_frequency, self.signal.elements)
+        bits: int = self.signal.bits_of(following)
+        self._at_signal_frequency = bits
+        return bits
+
+    def _retrace(self, effect: Effect) -> None:
+        self.is_traced = SparseMatrixSimulation.modal_update(self)
+        if self.changing_maps:
+            self._touch([workspace.owner for workspace in self.changing_maps.values()])
+        if self.is_traced and self.optics:
+            if effect.beams:
+                with building(self.model):
+                    self._basis.read(self, self._retraced)
+            owners = {id(each.owner) for each in effect.parameters}
+            changed = [o for o in self.optics if (effect.beams or id(o.element) in owners)]
+            if sum(optic.update() for optic in changed):
+                self.tell_concerns()
+
+    def _new_maps(self, optics: list[Optic]) -> None:
+        if optics and self.is_traced:
+            self._touch([optic.element for optic in optics if optic.update()])
+            self.tell_concerns()
+
+    def _touch(self, elements: list[Any]) -> None:
+        self._is_solved = False
+        for solver in filter(None, (self.carrier, self.signal)):
+            solver.stale |= solver.bits_of(elements)
+
+    # The stages of Finesse's build.
 
     def build(self) -> None:
         options, choice = self.simulation_options, self.settings.solver
         nodes = len(self.optical_nodes_to_use) * self.carrier_frequencies_to_use.size
         quicker = blocks_pay(nodes, self.model_settings.num_HOMs) and not options["debug_mode"]
         blocks = quicker if choice == "auto" else choice == "blocks"
-        for key in ("carrier_solver", "signal_solver"):
-            options.setdefault(key, BlockSolver if blocks else self.scalar_solver)
+        options["carrier_solver"] = options["signal_solver"] = BlockSolver if blocks else Solver
         super().build()
 
     def initialise_workspaces(self) -> None:
+        self._left = ""
         elements = self._our_elements() if self.is_modal else []
         # Finesse looks for maps here and nowhere else, so actions and detectors still see them.
-        # It must see one that can change, or it would not refill the element.
-        hidden = [
-            (element, str(map_attribute(element)), data)
-            for element in elements
-            if (data := map_of(element)) is not None and not maps.changing_dependencies(data)
-        ]
+        hidden = [(e, str(map_attribute(e)), data) for e in elements if (data := map_of(e))]
         try:
             for element, attribute, _ in hidden:
                 setattr(element, attribute, None)
@@ -58,12 +201,15 @@ class Simulation(SparseMatrixSimulation):  # type: ignore[misc]
         finally:
             for element, attribute, data in hidden:
                 setattr(element, attribute, data)
+        self.changing_maps.clear()
         self.update_all_parameter_values()
-        self.optics = [Optic(self, self.workspace_name_map[each.name]) for each in elements]
+        self.optics = []
         # Finesse next takes on the matrices of every workspace in its list. Ours return to it in
         # the call that follows that.
         self._all_workspaces: list[Any] | None = None
-        if self.optics:
+        if elements:
+            self._basis = Basis(self.model_settings, self.settings.interpolants)
+            self.optics = [Optic(self._basis, self.workspace_name_map[e.name]) for e in elements]
             ours = {id(optic.workspace) for optic in self.optics}
             self._all_workspaces = self.workspaces
             self.workspaces: list[Any] = [each for each in self.workspaces if id(each) not in ours]
@@ -72,94 +218,52 @@ class Simulation(SparseMatrixSimulation):  # type: ignore[misc]
         super().compute_knm_matrices()
         if self._all_workspaces:
             self.workspaces, self._all_workspaces = self._all_workspaces, None
-            self._beams = {
-                node: beam_parameters(self.initial_trace_sol[node])
-                for node in self.trace_node_index
-            }
-            self.load_maps()
+            paths = [coupling.path for optic in self.optics for coupling in optic.couplings]
+            nodes = {node for path in paths for node in (path.source, path.target)}
+            self._basis.beams = {n: beam_parameters(self.initial_trace_sol[n]) for n in nodes}
+            self._retraced = [] if self.trace_forest.empty() else list(nodes)
+            changes = sum(each.change_count for each in self.model.all_parameters)
             for optic in self.optics:
-                for coupling in optic.couplings:
-                    coupling.update(self._beams.__getitem__, first=True)
-        elif self.moving:
-            self.read_beams()
-            for coupling in self.moving:
-                coupling.update(self._beams.__getitem__, first=False)
-
-    def modal_update(self) -> bool:
-        for optic in self._dependent:
-            optic.follow_dependencies(self, self._beams.__getitem__)
-        return bool(super().modal_update())
+                optic.load_map()
+            self.has_memory |= changes != sum(p.change_count for p in self.model.all_parameters)
+            self._computed = [optic for optic in self.optics if optic.is_computed]
+            for optic in self.optics:
+                optic.update()
 
     def unbuild(self) -> None:
         # The simulation can outlive the run, and should not keep our matrices alive.
-        self.optics, self.moving, self._dependent = [], [], []
+        self.optics, self._computed = [], []
         super().unbuild()
 
-    def load_maps(self) -> None:
-        """Take the maps that are on the model now, and note which paths can change."""
-        for optic in self.optics:
-            optic.load_map(self, self._beams.__getitem__)
-        self._dependent = [optic for optic in self.optics if optic.dependencies]
-        everything = self.settings.live or not self.trace_forest.empty()
-        self.moving = [
-            coupling
-            for optic in self.optics
-            if everything or optic.can_tilt or optic.dependencies
-            for coupling in optic.couplings
-        ]
-
-    def retraces(self, node: Any) -> bool:
-        """Tell whether Finesse traces the beam at `node` again at each point."""
-        return bool(self._retraced(node))
-
-    def rematches(self, source: Any, target: Any) -> bool:
-        """Tell whether Finesse computes the mismatch on this path again at each point."""
-        edge = self.trace_node_index[source], self.trace_node_index[target]
-        return (
-            self.retraces(source) or self.retraces(target) or edge in self.changing_mismatch_edges
-        )
-
-    @cached_property
-    def modes(self) -> tuple[tuple[int, int], ...]:
-        """The modes (n, m), in the model's order."""
-        return tuple(map(tuple, self.model_settings.homs.tolist()))
-
-    @cached_property
-    def parity(self) -> Any:
-        """The sign that each mode takes on when x is mirrored."""
-        return (1 - 2 * (self.model_settings.homs[:, 0] % 2)).astype(np.complex128)
-
-    @cached_property
-    def _retraced(self) -> Any:
-        forest = self.trace_forest
-        return cache(lambda node: node in forest or node.opposite in forest)
-
-    def read_beams(self) -> None:
-        """Take the beams of Finesse's last trace."""
-        if not self.trace_forest.empty():
-            nodes = {node for each in self.moving for node in (each.path.source, each.path.target)}
-            with nodes_listed_once(self.model):
-                self._beams.update((node, beam_parameters(self.get_q(node))) for node in nodes)
-
     def _our_elements(self) -> list[Any]:
-        """Return the elements whose matrices we compute, and tell the user of other maps.
+        """Return the elements whose matrices we compute, and note the maps that we cannot take.
 
         Without the block solver there are few modes, and Finesse's closed forms are the quicker.
         """
-        unmapped_too = self.settings.live or isinstance(self.carrier, BlockSolver)
-        ours, left = [], []
+        every, ours, left = self.expects_maps or isinstance(self.carrier, BlockSolver), [], []
         for element in self.model.elements.values():
             if obstacle := maps.obstacle(element):
                 left.append(f"{element.name}, since {obstacle}")
-            elif is_known(element) and (unmapped_too or map_of(element) is not None):
+            elif is_known(element) and (every or map_of(element) or self._overlooks(element)):
                 ours.append(element)
-        if left:
-            text = f"Finesse integrates these maps itself, at its usual speed: {'; '.join(left)}."
-            self.settings.tell(text, text)
+        self._left = "; ".join(left)
         return ours
 
+    def _overlooks(self, element: Any) -> bool:
+        """Tell whether Finesse would keep a mismatch that the element's own shape changes."""
+        if not any(each.is_geometric and each.is_changing for each in element.parameters):
+            return False
+        forest = self.trace_forest
+        return not all(
+            any(node in forest or node.opposite in forest for node in ends)
+            for ends in element.all_internal_optical_connections.values()
+        )
 
-def beam_parameters(beams: Any) -> Q:
-    """Return the complex q of Finesse's two `BeamParam`s."""
-    along_x, along_y = beams
-    return complex(along_x.q), complex(along_y.q)
+
+def has_memory(model: Any) -> bool:
+    """Tell whether the model's elements or maps set its parameters, so that history counts."""
+    return any(
+        isinstance(element, RelaxingElement | TemporalQuasiStaticElement)
+        or ((data := map_of(element)) is not None and maps.sets_a_lens(data))
+        for element in model.elements.values()
+    )

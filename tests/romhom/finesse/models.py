@@ -1,7 +1,11 @@
 """Small Finesse models with synthetic maps, and their comparison with stock Finesse."""
 
+import itertools
+import re
+
 import finesse
 import numpy as np
+from finesse.analysis.actions.base import convert_str_to_parameter
 from finesse.knm import Map
 
 import romhom
@@ -117,9 +121,27 @@ def distance(ours, theirs):
     return np.max([np.abs(ours[k] - theirs[k]).max() / np.abs(theirs[k]).max() for k in theirs])
 
 
+def single_runs(model, action=None, read=detectors):
+    """Return what stock Finesse gives, with a new model for each point of a sweep."""
+    if not (isinstance(action, str) and re.match(r"x\d?axis", action)):
+        return read(model.deepcopy().run(action))
+    holder = model.deepcopy()
+    holder.parse(action)
+    sweep, points = holder.analysis, []
+    for values in itertools.product(*sweep.axes):
+        new = model.deepcopy()
+        for name, value in zip(sweep.parameters, values, strict=True):
+            convert_str_to_parameter(new, name).value = value
+        points.append(read(new.run("noxaxis()")))
+    return {
+        name: np.reshape([each[name] for each in points], sweep.out_shape + np.shape(first))
+        for name, first in points[0].items()
+    }
+
+
 def assert_as_stock(model, action=None, read=detectors, **keywords):
-    """Check that both solvers give Finesse's answer, and that the maps matter to it."""
-    stock, bare = read(model.deepcopy().run(action)), read(without_maps(model).run(action))
+    """Check that both solvers give the answer of single stock runs, and that the maps matter."""
+    stock, bare = single_runs(model, action, read), read(without_maps(model).run(action))
     for solver, subject in (("blocks", model.deepcopy()), ("klu", model)):
         ours = romhom.finesse.run(subject, action, solver=solver, **keywords)
         assert distance(read(ours), stock) < 1e-9

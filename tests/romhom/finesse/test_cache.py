@@ -6,7 +6,8 @@ import pytest
 from cachetools import LRUCache
 
 import romhom
-from romhom.finesse import cache, scattering
+from romhom.finesse.optics import recent as cache
+from romhom.finesse.optics import scattering
 from tests.romhom.finesse.models import assert_as_stock, coupled_cavity, lone_element, rough_map
 
 

@@ -14,7 +14,7 @@ import pipeline
 import romhom
 from romhom import RomhomWarning, UndersampledWarning
 from romhom.beams import BeamRange
-from romhom.finesse import scattering
+from romhom.finesse.optics import scattering
 from tests.romhom.finesse.models import (
     ELEMENTS,
     assert_as_stock,
@@ -24,6 +24,7 @@ from tests.romhom.finesse.models import (
     lone_element,
     parsed,
     rough_map,
+    single_runs,
     surface,
 )
 
@@ -78,7 +79,7 @@ def test_mirror_with_a_workspace_of_its_own_is_left_to_finesse():
 
     model = coupled_cavity()
     model.ETM.__class__ = Custom
-    with told_once("own workspace"):
+    with told_once("its own way"):
         assert_as_stock(model)
 
 
@@ -207,34 +208,32 @@ def lens_before_a_cavity():
     return model
 
 
-def test_lens_that_finesse_does_not_refill_is_reported_and_the_remedy_works():
-    model = lens_before_a_cavity()
-    with told_once("force_refill"):
-        assert_as_stock(model, CURVATURE)
-    stale = model.run(CURVATURE)["back"][-1]
-    model.force_refill = True
-    refilled = romhom.finesse.run(model, CURVATURE)["back"][-1]
-    model.ETM.Rcx = 6
-    on_its_own = model.run()["back"]
-    assert np.abs(refilled - on_its_own).max() < 1e-12 < 1e-4 < np.abs(stale - on_its_own).max()
+def assert_right_where_a_stock_sweep_is_not(model, action):
+    assert_as_stock(model, action)
+    assert distance(detectors(model.run(action)), single_runs(model, action)) > 1e-4
+
+
+def test_lens_that_finesse_does_not_refill():
+    assert_right_where_a_stock_sweep_is_not(lens_before_a_cavity(), CURVATURE)
 
 
 @pytest.mark.parametrize(("kind", "parameter"), [("mirror", "X.Rcy"), ("lens", "X.f")])
-def test_map_that_finesse_does_not_mirror_between_two_fixed_beams_is_reported(kind, parameter):
-    model, action = lone_element(kind), f"xaxis({parameter}, lin, 10, 25, 1)"
-    with told_once("does not mirror the map of X"):
-        assert_as_stock(model, action)
-    in_a_sweep = model.run(action)["out1"][-1]
-    model.set(parameter, 25)
-    assert np.abs(in_a_sweep - model.run()["out1"]).max() > 1e-3
+def test_map_that_finesse_does_not_mirror_between_two_fixed_beams(kind, parameter):
+    action = f"xaxis({parameter}, lin, 10, 25, 1)"
+    assert_right_where_a_stock_sweep_is_not(lone_element(kind), action)
 
 
-def test_map_that_finesse_does_not_mirror_without_retracing_is_reported():
+def test_sweep_that_finesse_does_not_retrace():
     model = coupled_cavity()
-    model.ETM.surface_map = None
     model.sim_trace_config["retrace"] = False
-    with told_once("does not mirror the map of ITM"):
-        assert_as_stock(model, CURVATURE)
+    assert_right_where_a_stock_sweep_is_not(model, CURVATURE)
+
+
+def test_map_of_a_parameter_that_it_does_not_declare():
+    x, y, height, amplitude = surface()
+    model = coupled_cavity()
+    model.ETM.surface_map = Map(x, y, lambda _, model, sim: height * model.L.P.value, amplitude)
+    assert_right_where_a_stock_sweep_is_not(model, "xaxis(L.P, lin, 1, 3, 2)")
 
 
 def test_untested_finesse_version_gets_a_warning(monkeypatch):

@@ -8,7 +8,7 @@ from finesse.knm import Map
 
 import romhom
 from romhom import RomhomError, RomhomWarning
-from romhom.finesse import simulation
+from romhom.finesse.solver import simulation
 from tests.romhom.finesse.detectors import detector, random_model
 from tests.romhom.finesse.models import coupled_cavity, detectors, distance, rough_map, surface
 

@@ -15,29 +15,24 @@ from finesse.analysis.actions import (
 )
 from finesse.components import Mirror
 from finesse.exceptions import BeamTraceException
-from finesse.simulations.sparse.KLU import KLUSolver
 from scipy.sparse.linalg import splu
 
 import romhom
-from romhom.finesse.blocks import BlockSystem, Unsolved
+from romhom.blocks import BlockSystem, Unsolved
+from romhom.finesse.solver.base import Solver
 from romhom.finesse.solver.blockwise import BlockSolver
+from romhom.finesse.solver.matrix import BlockMatrix
 from tests.romhom.finesse.detectors import DETECTORS, detector, random_model
-from tests.romhom.finesse.models import coupled_cavity, detectors, distance, parsed
+from tests.romhom.finesse.models import coupled_cavity, detectors, distance, parsed, single_runs
 
 
 def by_blocks(model, action=None):
     """Run with the block solver, and check that it needed no help from KLU."""
-    helped = []
-
-    def note(solver):
-        helped.append(solver._M.klu_solves)
-        destruct(solver)
-
     with pytest.MonkeyPatch.context() as patch:
-        destruct = BlockSolver.destruct
-        patch.setattr(BlockSolver, "destruct", note)
+        helped, factored = [], BlockMatrix._factored
+        patch.setattr(BlockMatrix, "_factored", lambda self: helped.append(1) or factored(self))
         solution = romhom.finesse.run(model.deepcopy(), action, solver="blocks")
-    assert set(helped) == {0}
+    assert not helped
     return solution
 
 
@@ -54,20 +49,18 @@ def looking_at(model, look, solver="auto"):
 )
 def test_sweep_of_another_detector(name, axis):
     model, action = detector(name), f"xaxis({axis}, 2)"
-    assert distance(detectors(by_blocks(model, action)), detectors(model.run(action))) < 1e-8
+    assert distance(detectors(by_blocks(model, action)), single_runs(model, action)) < 1e-8
 
 
-@pytest.mark.filterwarnings("ignore:Finesse does not mirror", "ignore:.*Finesse keeps solving")
 @pytest.mark.parametrize("seed", range(16))
 def test_every_field_of_a_random_model_in_a_sweep(seed):
     model, (parameter, *_) = random_model(seed)
     start = float(model.get(parameter))
     action = Xaxis(parameter, "lin", start, 1.1 * start + 1e-5, 2, post_step=DCFields())
-    ours, stock = (
-        {"fields": np.array([each.fields for each in solution["post_step"].children])}
-        for solution in (by_blocks(model, action), model.run(action))
-    )
-    assert distance(ours, stock) < 1e-10
+    ours = [each.fields for each in by_blocks(model, action)["post_step"].children]
+    for fields, value in zip(ours, action.axes[0], strict=True):
+        model.set(parameter, value)
+        assert distance({0: fields}, {0: model.deepcopy().run(DCFields()).fields}) < 1e-10
 
 
 def test_frequency_response_with_radiation_pressure():
@@ -129,7 +122,7 @@ def test_matrix_and_its_condition_can_be_inspected():
         matrix = simulation.carrier.M()
         return {"matrix": matrix.to_scipy_csr().toarray(), "condition": matrix.condest()}
 
-    ours, stock = looking_at(coupled_cavity(), look, "blocks"), looking_at(coupled_cavity(), look)
+    ours, stock = (looking_at(coupled_cavity(), look, solver) for solver in ("blocks", "klu"))
     assert ours.pop("condition") == pytest.approx(stock.pop("condition"), rel=0.5)
     assert distance(ours, stock) < 1e-12
 
@@ -139,7 +132,7 @@ def test_unstable_cavity_in_a_sweep_is_traced_as_in_finesse():
     model.parse("gauss beam L1.p1.o w0=1e-3 z=0 priority=-1")
     model.B.surface_map = None
     with pytest.warns(Warning, match="unstable"):
-        ours, stock = detectors(by_blocks(model, action)), detectors(model.run(action))
+        ours, stock = detectors(by_blocks(model, action)), single_runs(model, action)
     assert distance(ours, stock) < 1e-8
     model.sim_trace_config["unstable_handling"] = "abort"
     with pytest.warns(Warning, match="unstable"), pytest.raises(BeamTraceException):
@@ -153,7 +146,7 @@ def test_element_with_a_workspace_of_its_own_is_solved_too():
 
     model, action = coupled_cavity(), "xaxis(PRM.phi, lin, 0, 30, 2)"
     model.PRM.__class__ = Custom
-    assert distance(detectors(by_blocks(model, action)), detectors(model.run(action))) < 1e-10
+    assert distance(detectors(by_blocks(model, action)), single_runs(model, action)) < 1e-10
 
 
 def test_klu_does_what_the_blocks_cannot(monkeypatch):
@@ -163,7 +156,7 @@ def test_klu_does_what_the_blocks_cannot(monkeypatch):
     monkeypatch.setattr(BlockSystem, "solve", refuse)
     model, action = detector("squeezed"), "xaxis(EX.phi, lin, 0.02, 0.03, 1)"
     ours = romhom.finesse.run(model, action, solver="blocks")
-    assert distance(detectors(ours), detectors(model.run(action))) < 1e-8
+    assert distance(detectors(ours), single_runs(model, action)) < 1e-8
 
 
 def test_singular_model_fails_as_in_finesse():
@@ -182,7 +175,7 @@ def test_interruption_of_a_solve_is_not_swallowed(monkeypatch):
         by_blocks(coupled_cavity())
 
 
-@pytest.mark.parametrize(("order", "solver"), [(0, KLUSolver), (3, KLUSolver), (10, BlockSolver)])
+@pytest.mark.parametrize(("order", "solver"), [(0, Solver), (1, Solver), (10, BlockSolver)])
 def test_the_solver_is_chosen_by_the_number_of_modes(order, solver):
     model = coupled_cavity()
     model.modes(maxtem=order)

@@ -1,0 +1,57 @@
+"""Which blocks Finesse must fill again. Its own flags miss some, and ask for too many."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from finesse import components
+from finesse.components.node import NodeType
+from finesse.components.readout import BalancedHomodyneReadout, ReadoutDC, ReadoutRF
+
+from romhom.finesse.compat.private import simulated_as
+
+_SAME_AT_ANY_SIGNAL_FREQUENCY = {
+    components.AstigmaticLens,
+    components.DegreeOfFreedom,
+    components.DirectionalBeamsplitter,
+    components.Isolator,
+    components.Lens,
+    components.Modulator,
+    components.Nothing,
+    BalancedHomodyneReadout,
+    ReadoutDC,
+    ReadoutRF,
+}
+# These see the signal frequency only in a phase, in proportion to this parameter.
+_DELAYS = {
+    components.Beamsplitter: "phi",
+    components.Mirror: "phi",
+    components.Space: "L",
+    components.Wire: "delay",
+}
+
+
+def follows_signal_frequency(element: Any) -> bool:
+    """Tell whether the element's blocks depend on `fsig`, for its present parameters."""
+    kind = simulated_as(type(element))
+    if kind in _DELAYS:
+        return bool(getattr(element, _DELAYS[kind]).eval())
+    return kind not in _SAME_AT_ANY_SIGNAL_FREQUENCY
+
+
+def follows_carrier(element: Any, signal: Any) -> bool:
+    """Tell whether the element makes signals of the carrier's light, or the reverse."""
+    if simulated_as(type(element)) is None:
+        return True
+    kinds = {node.type for name, node in element.nodes.items() if name in signal.nodes}
+    return NodeType.OPTICAL in kinds and len(kinds) > 1
+
+
+def fill(solver: Any, workspaces: Sequence[Any]) -> None:
+    """Have Finesse fill all the blocks of these workspaces, and no others."""
+    listed = solver.workspaces.to_initial_fill
+    everything = listed[:]
+    listed[:] = workspaces
+    try:
+        solver.initial_fill()
+    finally:
+        listed[:] = everything
