@@ -36,7 +36,7 @@ _HARMLESS = object, Graph, DiGraph, ParameterRef
 
 def deepcopy(original: Any, memo: dict[int, Any] | None = None) -> Any:
     """Return what `copy.deepcopy` returns, and leave to it whatever is not plain."""
-    kind = type(original)
+    kind: type = type(original)
     if kind in _ATOMS:
         return original
     if memo is None:
