@@ -11,8 +11,12 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import sigutils
 from numba.core.caching import FunctionCache
+from numba.extending import overload
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+_USUAL = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+_USUAL |= {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
 def compiled(function: Function) -> Function:
@@ -43,6 +47,36 @@ def unfused(function: Function) -> Function:
     return _compile(function, _nrt=False, forceinline=True, fastmath=False)
 
 
+def replaces(plain: Callable[..., Any], *, inline: bool = False) -> Callable[[Function], Function]:
+    """Have compiled code call the decorated function, which makes no array, in place of `plain`.
+
+    Unlike `in_place` and `inlined`, this compiles one copy for all values of a literal argument.
+    """
+
+    def register(function: Function) -> Function:
+        options = _USUAL | {"_nrt": False, "forceinline": inline}
+        overload(plain, jit_options=options, strict=False)(lambda *_: function)
+        return cast(Function, plain)
+
+    return register
+
+
+def part_of(*, inline: bool) -> Callable[[Function], Function]:
+    """Let compiled code call the decorated function, which Python can still call as it is."""
+    return lambda function: replaces(function, inline=inline)(function)
+
+
+def standalone(function: Callable[..., int]) -> tuple[str, str]:
+    """Compile a function from integers to an integer. Return its LLVM module, and its name there.
+
+    It must make no array and raise nothing, since the module is to run without Numba.
+    """
+    dispatcher: Any = in_place(function)
+    dispatcher.compile((numba.intp,) * function.__code__.co_argcount)
+    (result,) = dispatcher.overloads.values()
+    return result.library.get_llvm_str(), result.fndesc.mangled_name
+
+
 def specialise(function: Any, types: str, *, wait: bool) -> bool:
     """Make a compiled function ready for arguments of these `types`, and for no others.
 
@@ -59,9 +93,7 @@ def specialise(function: Any, types: str, *, wait: bool) -> bool:
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    usual = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
-    usual |= {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(Function, numba.njit(**usual | options)(function))
+    return cast(Function, numba.njit(**_USUAL | options)(function))
 
 
 class _Cache(FunctionCache):  # type: ignore[misc]

@@ -10,7 +10,7 @@ from functools import partial
 from typing import Any
 
 from llvmlite import ir
-from numba import extending, types
+from numba import extending, typeof, types
 from numba.core import cgutils
 from numba.np.arrayobj import populate_array
 
@@ -19,6 +19,9 @@ from romhom._support.arrays import LANES
 _VECTOR = ir.VectorType(ir.DoubleType(), 2 * LANES)
 _COMPLEX = ir.VectorType(ir.DoubleType(), 2)
 _COMPLEX_BYTES = 16
+_PARTS = range(2 * LANES)
+_SIGNS = _VECTOR([-1.0, 1.0] * LANES)
+_FUSED = ("contract",)
 
 
 class _Lanes(types.Type):  # type: ignore[misc]
@@ -55,12 +58,36 @@ def reals(_: Any, source: Any, count: Any) -> Any:
     kind = types.float64[::1]
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        array, size = context.make_array(kind)(context, builder), arguments[1].type(8)
-        data = builder.inttoptr(arguments[0], ir.DoubleType().as_pointer())
-        populate_array(array, data, [arguments[1]], [size], size, meminfo=None)
-        return array._getvalue()
+        return _array(context, builder, kind, arguments[0], arguments[1:])
 
     return kind(types.intp, types.intp), generate
+
+
+@intrinsic
+def flat(_: Any, like: Any, source: Any, count: Any) -> Any:
+    """Return an array of the type of `like`, of the `count` elements that start at `source`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _array(context, builder, like, arguments[1], arguments[2:])
+
+    return like(like, types.intp, types.intp), generate
+
+
+def unpacked(like: tuple[Any, ...]) -> Callable[..., Any]:
+    """Return a function that makes a tuple of flat arrays, `like` these, from a table's address.
+
+    The table holds the address and the length of each.
+    """
+    kind = typeof(like)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        word = arguments[0].type
+        table = builder.inttoptr(arguments[0], word.as_pointer())
+        words = (builder.load(builder.gep(table, [word(i)])) for i in range(2 * len(like)))
+        arrays = [_array(context, builder, each, next(words), [next(words)]) for each in kind]
+        return context.make_tuple(builder, kind, arrays)
+
+    return intrinsic(lambda _, table: (kind(types.intp), generate))
 
 
 @intrinsic
@@ -107,10 +134,119 @@ def add_product(_: Any, sums: Any, factor: Any, values: Any) -> Any:
         sums, factor, values = arguments
         real = builder.load(builder.inttoptr(factor, ir.DoubleType().as_pointer()))
         first = builder.insert_element(values, real, ir.IntType(32)(0))
-        factors, fused = _pick(builder, first, [0] * _VECTOR.count), ["contract"]
-        return builder.fadd(sums, builder.fmul(factors, values, flags=fused), flags=fused)
+        factors = _pick(builder, first, [0] * _VECTOR.count)
+        return builder.fadd(sums, builder.fmul(factors, values, flags=_FUSED), flags=_FUSED)
 
     return _lanes(sums, types.intp, values), generate
+
+
+@intrinsic
+def load_one(_: Any, source: Any) -> Any:
+    """Return the complex number at `source`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = context.get_value_type(types.complex128)
+        return builder.load(builder.inttoptr(arguments[0], kind.as_pointer()))
+
+    return types.complex128(types.intp), generate
+
+
+@intrinsic
+def store_one(_: Any, target: Any, number: Any) -> Any:
+    """Write a complex number at `target`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        builder.store(arguments[1], builder.inttoptr(arguments[0], arguments[1].type.as_pointer()))
+
+    return types.void(types.intp, types.complex128), generate
+
+
+@intrinsic
+def spread(_: Any, number: Any) -> Any:
+    """Return a complex number four times."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pair = _COMPLEX(ir.Undefined)
+        for part in range(2):
+            value = builder.extract_value(arguments[0], part)
+            pair = builder.insert_element(pair, value, ir.IntType(32)(part))
+        return _pick(builder, pair, (0, 1) * LANES)
+
+    return _lanes(types.complex128), generate
+
+
+@intrinsic
+def plus(_: Any, a: Any, b: Any) -> Any:
+    """Return a + b."""
+    return _lanes(a, b), lambda _, builder, __, arguments: builder.fadd(*arguments, flags=_FUSED)
+
+
+@intrinsic
+def times(_: Any, a: Any, b: Any) -> Any:
+    """Return the four complex products. The work on `a` alone can be kept out of a loop."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        a, b = arguments
+        real, imag = (_pick(builder, a, [i & ~1 | part for i in _PARTS]) for part in range(2))
+        crossed = builder.fmul(builder.fmul(imag, _SIGNS), _swap(builder, b), flags=_FUSED)
+        return builder.fadd(builder.fmul(real, b, flags=_FUSED), crossed, flags=_FUSED)
+
+    return _lanes(a, b), generate
+
+
+@intrinsic
+def turned(_: Any, a: Any) -> Any:
+    """Return i·a."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.fmul(_swap(builder, arguments[0]), _SIGNS, flags=_FUSED)
+
+    return _lanes(a), generate
+
+
+@intrinsic
+def swapped(_: Any, a: Any) -> Any:
+    """Exchange the real and the imaginary parts."""
+    return _lanes(a), lambda _, builder, __, arguments: _swap(builder, arguments[0])
+
+
+@intrinsic
+def sizes(_: Any, a: Any) -> Any:
+    """Return |Re a| + i·|Im a|."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind, name = ir.FunctionType(_VECTOR, [_VECTOR]), f"llvm.fabs.v{_VECTOR.count}f64"
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
+
+    return _lanes(a), generate
+
+
+@intrinsic
+def add_parts(_: Any, sums: Any, a: Any, b: Any) -> Any:
+    """Return sums + Re a·Re b + i·Im a·Im b."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.fadd(arguments[0], builder.fmul(*arguments[1:], flags=_FUSED), flags=_FUSED)
+
+    return _lanes(sums, a, b), generate
+
+
+@intrinsic
+def total(_: Any, a: Any) -> Any:
+    """Return the sum of the four numbers."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector = arguments[0]
+        while (half := vector.type.count // 2) > 1:
+            halves = (_pick(builder, vector, range(start, start + half)) for start in (0, half))
+            vector = builder.fadd(*halves)
+        number = context.make_complex(builder, types.complex128)
+        number.real, number.imag = (
+            builder.extract_element(vector, ir.IntType(32)(i)) for i in (0, 1)
+        )
+        return number._getvalue()
+
+    return types.complex128(a), generate
 
 
 @intrinsic
@@ -141,3 +277,15 @@ def prefetch(_: Any, source: Any) -> Any:
 def _pick(builder: Any, vector: Any, places: Any) -> Any:
     mask = ir.VectorType(ir.IntType(32), len(places))(list(places))
     return builder.shuffle_vector(vector, vector, mask)
+
+
+def _swap(builder: Any, vector: Any) -> Any:
+    return _pick(builder, vector, [part ^ 1 for part in _PARTS])
+
+
+def _array(context: Any, builder: Any, kind: Any, source: Any, shape: Any) -> Any:
+    array = context.make_array(kind)(context, builder)
+    size = source.type(context.get_abi_sizeof(context.get_data_type(kind.dtype)))
+    data = builder.inttoptr(source, array.data.type)
+    populate_array(array, data, list(shape), [size], size, meminfo=None)
+    return array._getvalue()

@@ -23,6 +23,8 @@ CHOICES = ("auto", "numpy", "compiled")
 LOAD_AFTER = 0.3
 LOAD_ANOTHER_AFTER = 0.02
 COMPILE_AFTER = 3.0
+# Code that loads quickly repays its compilation sooner: it serves even the shortest script.
+QUICK_COMPILE_AFTER = 1.5
 
 
 class _Process:
@@ -94,26 +96,35 @@ class Switch(Generic[Arguments, Result]):
         if choice == "numpy":
             return None
         if self._compiled is None and not _Process.failed:
-            patience = LOAD_ANOTHER_AFTER if _Process.started else LOAD_AFTER
-            if choice == "compiled" or self._spent >= COMPILE_AFTER:
+            load_after, compile_after = self._patience()
+            if choice == "compiled" or self._spent >= compile_after:
                 self._prepare(wait=True)
-            elif self._spent >= patience and not self._cache_tried:
+            elif self._spent >= load_after and not self._cache_tried:
                 self._prepare(wait=False)
         return self._compiled
+
+    def _patience(self) -> tuple[float, float]:
+        return LOAD_ANOTHER_AFTER if _Process.started else LOAD_AFTER, COMPILE_AFTER
+
+    def _make(self, *, wait: bool) -> Callable[Arguments, Result] | None:
+        """Return the compiled form. Without `wait`, only the cache is tried."""
+        jit = importlib.import_module("romhom._support.jit")
+        function: Callable[Arguments, Result]
+        if self._twin:
+            function = getattr(importlib.import_module(self._twin), self.plain.__name__)
+        else:
+            function = jit.compiled(self.plain)
+        if not jit.specialise(function, self._types, wait=wait):
+            return None
+        _Process.started = True
+        return function
 
     def _prepare(self, *, wait: bool) -> None:
         with _Process.lock:
             if self._compiled or _Process.failed:
                 return
             try:
-                jit = importlib.import_module("romhom._support.jit")
-                if self._twin:
-                    function = getattr(importlib.import_module(self._twin), self.plain.__name__)
-                else:
-                    function = jit.compiled(self.plain)
-                if jit.specialise(function, self._types, wait=wait):
-                    self._compiled, _Process.started = function, True
-                self._cache_tried = True
+                self._compiled, self._cache_tried = self._make(wait=wait), True
                 return
             except Exception as error:  # The kernels use private parts of Numba.
                 _Process.failed = True
@@ -123,3 +134,35 @@ class Switch(Generic[Arguments, Result]):
             "same results, several times more slowly. Try another version of Numba, or set "
             "ROMHOM_KERNELS=numpy to stay with NumPy."
         )
+
+
+class QuickSwitch(Switch[Arguments, Result]):
+    """A switch to machine code that loads without Numba, in a few hundredths of a second.
+
+    The module `twin` has a function of the same name as `plain`, from integers to an integer.
+    `adapt` is given that, and returns a function that takes the arguments of `plain`.
+    """
+
+    def __init__(
+        self,
+        plain: Callable[Arguments, Result],
+        twin: str,
+        adapt: Callable[[Callable[..., int]], Callable[Arguments, Result]],
+    ) -> None:
+        super().__init__(plain, "", twin=twin)
+        self._adapt = adapt
+
+    def foresee(self, seconds: float) -> None:
+        """Make the compiled form ready now, if the plain one would take this long for what comes."""
+        if self._compiled is None:
+            self._spent += seconds
+            self.compiled()
+            self._spent -= seconds
+
+    def _patience(self) -> tuple[float, float]:
+        return LOAD_ANOTHER_AFTER, QUICK_COMPILE_AFTER
+
+    def _make(self, *, wait: bool) -> Callable[Arguments, Result] | None:
+        native = importlib.import_module("romhom._support.native")
+        function = native.function(self._twin, self.plain.__name__, wait=wait)
+        return self._adapt(function) if function else None

@@ -4,9 +4,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import coo_array, csc_array
 
 from romhom._support.arrays import Complexes, Indices
+from romhom.blocks.tables import LINK, Table
+from romhom.errors import RomhomError
 
 DIAGONAL, DENSE, SCALED = 0, 1, 2
 
@@ -36,11 +39,44 @@ class Layout:
     matrices: Indices
     conjugated: Indices
 
+    def links(self, values: Complexes) -> Table:
+        """Return the links as records, once it is certain that all lie within `values`."""
+        if values.dtype != np.complex128 or values.ndim != 1 or not values.flags.c_contiguous:
+            raise RomhomError("Give the values as one flat, contiguous array of complex128.")
+        if not len(self.sizes) or self.sizes.min() < 1:
+            raise RomhomError("A layout needs a node, and each node an unknown. Check the sizes.")
+        ends = np.stack((self.targets, self.sources))
+        _refuse(((ends < 0) | (ends >= len(self.sizes))).any(axis=0), "ends at no node")
+        _refuse((self.kinds < DIAGONAL) | (self.kinds > SCALED), "is of no known kind")
+        links = np.zeros(len(self.kinds), dtype=LINK)
+        links["kind"], links["offset"] = self.kinds, self.offsets
+        links["rows"], links["columns"] = rows, columns = self.sizes[ends]
+        links["down"] = self.row_strides * (self.kinds != SCALED)
+        links["across"] = self.column_strides * (self.kinds == DENSE)
+        _refuse((self.kinds == DIAGONAL) & (rows != columns), "is DIAGONAL but not square")
+        reach = np.stack(((rows - 1) * links["down"], (columns - 1) * links["across"]))
+        lowest = self.offsets + np.minimum(reach, 0).sum(axis=0)
+        highest = self.offsets + np.maximum(reach, 0).sum(axis=0)
+        _refuse((lowest < 0) | (highest >= len(values)), f"leaves the {len(values)} values")
+        return links
+
+    def shared_shapes(self) -> dict[int, tuple[int, ...]]:
+        """Return the shape of each shared matrix that is used."""
+        scaled = np.flatnonzero(self.kinds == SCALED)
+        shapes = self.sizes[np.stack((self.targets[scaled], self.sources[scaled]), axis=1)]
+        used, first, alike = np.unique(
+            self.matrices[scaled], return_index=True, return_inverse=True
+        )
+        misfits = np.zeros(len(self.kinds), dtype=np.bool_)
+        misfits[scaled] = (shapes != shapes[first][alike]).any(axis=1)
+        _refuse(misfits, "shares its matrix with a link of another shape")
+        return dict(zip(used.tolist(), map(tuple, shapes[first].tolist()), strict=True))
+
     def block(self, link: int, values: Complexes, shared: Mapping[int, Complexes]) -> Complexes:
         """Return a copy of the block of `link`: its diagonal if it is DIAGONAL, else a matrix."""
         rows, columns = self.sizes[self.targets[link]], self.sizes[self.sources[link]]
         if self.kinds[link] == SCALED:
-            matrix = shared.get(int(self.matrices[link]), np.zeros(rows, dtype=np.complex128))
+            matrix = shared.get(int(self.matrices[link]), np.zeros((rows, columns), np.complex128))
             matrix = matrix if matrix.ndim == 2 else np.diag(matrix)
             number = values[self.offsets[link]]
             return np.asarray(number * (matrix.conj() if self.conjugated[link] else matrix))
@@ -59,3 +95,8 @@ class Layout:
             parts.append((block[places], row + places[0], column + places[-1]))
         entries, rows, columns = map(np.concatenate, zip(*parts, strict=True))
         return coo_array((entries, (rows, columns)), shape=(len(every),) * 2).tocsc()
+
+
+def _refuse(faulty: NDArray[np.bool_], fault: str) -> None:
+    if faulty.any():
+        raise RomhomError(f"Link {faulty.argmax()} {fault}. Correct the layout.")

@@ -1,13 +1,31 @@
 """A block system that is solved again and again while some of its blocks change."""
 
+import copy
 from collections.abc import Callable
+from dataclasses import replace
+from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.sparse import csc_array
-from scipy.sparse.linalg import splu
 
 from romhom._support.arrays import Complexes, Indices
-from romhom.blocks.layout import Layout
+from romhom.blocks import points
+from romhom.blocks.layout import SCALED, Layout
+from romhom.blocks.machine import Player
+from romhom.blocks.planning.plan import Graph, plan
+from romhom.blocks.planning.work import recurring_work
+from romhom.blocks.replay import tasks
+from romhom.blocks.replay.factors import SAME, WIDER
+from romhom.blocks.tables import FULL, NARROW
+from romhom.errors import RomhomError
+
+_ALL: Indices = np.empty(0, dtype=np.intp)
+_NOTHING: Complexes = np.empty((0, 0), dtype=np.complex128)
+# A new plan is considered after this many multiplications, which take a few times as long as it.
+_REVIEW_AFTER = 100_000_000
+# It is adopted if it cuts the work of an update to this share.
+_WORTH = 0.8
 
 
 class Unsolved(ArithmeticError):
@@ -15,70 +33,188 @@ class Unsolved(ArithmeticError):
 
 
 class BlockSystem:
-    """The equations of a `layout`, whose `values` the caller overwrites in place."""
+    """The equations of a `layout`, whose `values` the caller overwrites in place.
+
+    Nothing need be said of which links are zero, are in fact diagonal, or change: it is learnt.
+    """
 
     def __init__(self, layout: Layout, values: Complexes) -> None:
-        self._layout, self._values, self._seen = layout, values, values.copy()
+        self._links = layout.links(values)
+        self._layout, self._values, self._unknowns = layout, values, int(layout.sizes.sum())
+        self._shapes = layout.shared_shapes()
         self._shared: dict[int, Complexes] = {}
-        self._new = True
-        self._sparse = self._factors = None
+        self._taken: dict[int, Complexes] = {}
+        """The shared matrices as of the last update."""
+        self._versions, self._taken_version = [0], 0
+        self._dense: set[int] = set()
+        self._changing = np.zeros(len(self._links), dtype=np.bool_)
+        self._patience = _REVIEW_AFTER
+        self._player: Player | None = None
 
     @property
     def nbytes(self) -> int:
-        return self._seen.nbytes
+        """The memory that is reserved. Pages that no solve needs are never touched."""
+        return self._player.nbytes if self._player else self._links.nbytes
 
     def set_matrix(self, index: int, matrix: Complexes) -> None:
-        self._shared[index], self._new = matrix, True
+        """Give a shared matrix, or its diagonal, which must not change later. Until then it is 0."""
+        if shape := self._shapes.get(index):
+            if matrix.shape != shape and matrix.shape * 2 != shape:
+                raise RomhomError(f"Matrix {index} has the shape {matrix.shape}. Give it {shape}.")
+            self._shared[index] = matrix
+            self._versions[0] += 1
 
     def update(self) -> bool:
-        changed = self._new or not np.array_equal(self._seen, self._values)
-        if changed:
-            self._seen, self._new = self._values.copy(), False
-            self._sparse = self._factors = None
-        return changed
+        """Read the values and the shared matrices again. Tell whether any has changed."""
+        player, renewed, fits = self._player, self._versions[0] != self._taken_version, True
+        if renewed:
+            new = {i: each for i, each in self._shared.items() if each is not self._taken.get(i)}
+            self._taken, self._taken_version = dict(self._shared), self._versions[0]
+            self._dense.update(i for i, each in new.items() if each.ndim == 2 and each.size > 1)
+            fits = player is not None and all(map(player.share, new, new.values()))
+        if player is None or not fits:
+            del player
+            self._start()
+            return True
+        outcome = player.run(tasks.LOAD, _NOTHING, _ALL, _NOTHING, _ALL)
+        if outcome == SAME:
+            return renewed
+        if outcome == WIDER or (player.machine.clock.item()[1] > self._patience and self._review()):
+            del player
+            self._start()
+        return True
 
     def solve(
         self,
-        sources: Complexes,
+        sources: ArrayLike,
         *,
-        at: Indices | None = None,
-        read: Indices | None = None,
+        at: ArrayLike | None = None,
+        read: ArrayLike | None = None,
         transposed: bool = False,
     ) -> Complexes:
-        matrix, trans = self.to_sparse(), "T" if transposed else "N"
-        given = np.zeros((matrix.shape[0], len(sources)), dtype=np.complex128)
-        np.add.at(given, slice(None) if at is None else at, sources.T)
-        try:
-            factors = self._factors = self._factors or splu(matrix)
-        except RuntimeError as error:
-            raise Unsolved(str(error)) from None
-        x = factors.solve(given, trans)
-        x += factors.solve(given - (matrix.T if transposed else matrix) @ x, trans)
-        return np.ascontiguousarray((x if read is None else x[read]).T)
+        """Return x for each row b of `sources`, with Aᵀ for A if `transposed`.
+
+        The columns of b are the unknowns numbered `at`, and those of x the ones numbered `read`:
+        all, by default. Each x is refined until its residual is rounding at every node, however
+        faint that node is beside the others. If it cannot be, `Unsolved` is raised.
+        """
+        return self._run(tasks.SOLVE + tasks.TRANSPOSED * bool(transposed), sources, at, read)
 
     def response(self, inputs: Indices, outputs: Indices) -> Complexes:
-        return self.solve(np.eye(len(inputs), dtype=np.complex128), at=inputs, read=outputs).T
+        """Return the entries of A⁻¹ in the rows `outputs` and the columns `inputs`."""
+        if len(outputs) < len(inputs):
+            return self.solve(np.eye(len(outputs)), at=outputs, read=inputs, transposed=True)
+        return self.solve(np.eye(len(inputs)), at=inputs, read=outputs).T
 
     def responses(
         self, fill: Callable[[int], object], count: int, inputs: Indices, outputs: Indices
     ) -> Complexes:
-        out = np.full((count, len(outputs), len(inputs)), np.nan, dtype=np.complex128)
-        for point in range(count):
-            fill(point)
-            self.update()
-            try:
-                out[point] = self.response(inputs, outputs)
-            except Unsolved:
-                continue
-        return out
+        """Return the `response` after each of fill(0) … fill(count − 1), [point, output, input].
 
-    def multiply(self, vectors: Complexes, *, transposed: bool = False) -> Complexes:
-        return np.asarray(vectors @ (self.to_sparse() if transposed else self.to_sparse().T))
+        `fill` writes the values, and is called in turn in this thread. The solves share the cores
+        that the user allows. A point that is `Unsolved` is NaN. The system ends at the last point.
+        """
+        found = np.full((count, len(outputs), len(inputs)), np.nan, dtype=np.complex128)
+
+        def solve(system: BlockSystem, point: int) -> None:
+            try:
+                found[point] = system.response(inputs, outputs)
+            except Unsolved:
+                return
+
+        points.share_out(self, fill, solve, count)
+        return found
+
+    def multiply(self, vectors: ArrayLike, *, transposed: bool = False) -> Complexes:
+        """Return A·x for each row x of `vectors`, with Aᵀ for A if `transposed`."""
+        task = tasks.APPLY + tasks.TRANSPOSED * bool(transposed)
+        return np.asarray(np.asarray(vectors) - self._run(task, vectors, None, None))
 
     def block(self, link: int) -> Complexes:
+        """Return the block of a link in the values as they are now: a diagonal if DIAGONAL."""
         return self._layout.block(link, self._values, self._shared)
 
     def to_sparse(self) -> csc_array:
-        if self._sparse is None:
-            self._sparse = self._layout.to_sparse(self._seen, self._shared)
-        return self._sparse
+        """Return A from the values as they are now."""
+        return self._layout.to_sparse(self._values, self._shared)
+
+    def replica(self) -> Self:
+        """Return a system on the same values and shared matrices, which updates on its own."""
+        twin = copy.copy(self)
+        twin._player, twin._dense = self._started().copy(), set(self._dense)
+        twin._links = twin._player.machine.links
+        return twin
+
+    def foresee(self, points: int) -> None:
+        """Say that this many points are to be solved: they may repay a move to compiled code."""
+        self._started().foresee(points)
+
+    def _started(self) -> Player:
+        if self._player is None:
+            self.update()
+        assert self._player
+        return self._player
+
+    def _graph(self) -> Graph:
+        layout, forms = self._layout, self._links["form"].copy()
+        square = self._links["rows"] == self._links["columns"]
+        narrow = (layout.kinds == SCALED) & square & ~np.isin(layout.matrices, list(self._dense))
+        forms[narrow & (forms == FULL)] = NARROW
+        ends = (np.array(each, np.intp) for each in (layout.sizes, layout.targets, layout.sources))
+        return Graph(*ends, forms, self._changing)
+
+    def _start(self) -> None:
+        """Plan for the forms that the links have had, and load the values."""
+        outcome = WIDER
+        while outcome == WIDER:
+            self._player = None  # Frees the old factors before the new ones are made.
+            self._player = player = Player(
+                self._layout, self._values, self._links, plan(self._graph())
+            )
+            player.foresee(2)
+            for index, matrix in self._taken.items():
+                player.share(index, matrix)
+            outcome = player.run(tasks.LOAD, _NOTHING, _ALL, _NOTHING, _ALL)
+        self._links["changes"] = 0
+
+    def _review(self) -> bool:
+        """Tell whether to plan again, for the links that have changed most since the last review."""
+        player, changes = self._started(), self._links["changes"]
+        machine, changing = player.machine, np.zeros_like(self._changing)
+        operands = player.plan.operations[:, 2:]
+        looped = operands[operands < len(changing)]
+        changing[looped] = 4 * changes[looped] > changes[looped].max()
+        work, machine.clock["work"], changes[:] = int(machine.clock["work"][0]), 0, 0
+        self._patience = min(2 * self._patience, max(self._patience, 8 * work))
+        if np.array_equal(changing, self._changing):
+            return False
+        candidate = plan(replace(self._graph(), changing=changing))
+        before, after = (recurring_work(each, changing) for each in (player.plan, candidate))
+        if after >= _WORTH * before:
+            return False
+        self._changing, self._patience = changing, max(self._patience, 2 * work)
+        return True
+
+    def _run(
+        self, task: int, vectors: ArrayLike, at: ArrayLike | None, read: ArrayLike | None
+    ) -> Complexes:
+        player, given = (
+            self._player or self._started(),
+            np.ascontiguousarray(vectors, np.complex128),
+        )
+        inputs = _ALL if at is None else np.ascontiguousarray(at, np.intp).ravel()
+        outputs = _ALL if read is None else np.ascontiguousarray(read, np.intp).ravel()
+        columns = self._unknowns if at is None else len(inputs)
+        if given.shape[1:] != (columns,):
+            raise RomhomError(f"The vectors have the shape {given.shape}. Give rows of {columns}.")
+        found = np.zeros(
+            (len(given), self._unknowns if read is None else len(outputs)), np.complex128
+        )
+        for first in range(0, len(given) if columns and found.size else 0, player.batch):
+            rows = slice(first, first + player.batch)
+            outcome = player.run(task, given[rows], inputs, found[rows], outputs)
+            if outcome == tasks.OUT_OF_RANGE:
+                raise RomhomError(f"Number the unknowns from 0 to {self._unknowns - 1}.")
+            if outcome != tasks.DONE and task & tasks.SOLVE:
+                raise Unsolved("Refinement did not bring the residual down to rounding.")
+        return found

@@ -1,0 +1,125 @@
+"""Machine code that Numba compiles once, and that later processes load without Numba.
+
+To import Numba and start it takes most of a second, even when its cache has the code. LLVM alone
+links an object file in a twentieth of that.
+"""
+
+import ctypes
+import importlib
+import os
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+from llvmlite import binding, ir
+
+from romhom._support.files import replacing
+from romhom.errors import RomhomError
+
+_ROOT = Path(__file__).parents[1]
+_SHARED = "arrays.py", "jit.py", "lanes.py", "native.py"
+_linked: list[Any] = []  # The code lives as long as these do.
+
+
+def function(module: str, name: str, *, wait: bool) -> Callable[..., int] | None:
+    """Return a function of `module`, from integers to an integer, as code that releases the GIL.
+
+    Without `wait`, only the cache is tried. It holds a file for each kind of processor, which is
+    good until a source changes in that subpackage of romhom.
+    """
+    binding.initialize_native_target()
+    binding.initialize_native_asmprinter()
+    processor = _processor()
+    kind = zlib.crc32(repr((binding.get_process_triple(), processor)).encode())
+    paths = [folder / f"{module}.{name}-{kind:08x}.nbo" for folder in _folders()]
+    stamp = _fingerprint(_ROOT / module.split(".")[1])
+    for path in paths:
+        with suppress(OSError):
+            stored = path.read_bytes()
+            if stored[:4] == _checksum(stored[4:], stamp):
+                return _link(stored[4:])
+    if not wait:
+        return None
+    code = _compile(getattr(importlib.import_module(module), name), *processor)
+    linked = _link(code)
+    for path in paths:
+        with suppress(OSError, RomhomError):  # A cache that cannot be written is no error.
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with replacing(path) as stream:
+                stream.write(_checksum(code, stamp) + code)
+            break
+    return linked
+
+
+def _processor() -> tuple[str, str]:
+    """Return the processor's name and features, unless Numba's variables name others."""
+    name, features = os.environ.get("NUMBA_CPU_NAME"), os.environ.get("NUMBA_CPU_FEATURES")
+    if features is None:
+        features = ""
+        with suppress(RuntimeError):  # Not every system tells.
+            features = "" if name == "generic" else binding.get_host_cpu_features().flatten()
+    return name or binding.get_host_cpu_name(), features
+
+
+def _folders() -> Iterator[Path]:
+    """Yield the places where Numba would keep its cache, in its order."""
+    own = f"romhom_{zlib.crc32(os.fsencode(_ROOT)):08x}"
+    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+        yield Path(chosen, own)
+        return
+    yield _ROOT / "__pycache__"
+    with suppress(RuntimeError):  # The user has no home.
+        yield Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "numba", own)
+
+
+def _fingerprint(package: Path) -> int:
+    sources = *sorted(package.rglob("*.py")), *map(Path(__file__).with_name, _SHARED)
+    return zlib.crc32(b"".join([llvmlite.__version__.encode(), *map(Path.read_bytes, sources)]))
+
+
+def _checksum(code: bytes, stamp: int) -> bytes:
+    """Return what vouches both for the code and for the sources that it came from."""
+    return zlib.crc32(code, stamp).to_bytes(4)
+
+
+def _compile(plain: Callable[..., int], name: str, features: str) -> bytes:
+    """Return the count of arguments as a byte, and an object file that has a C function `entry`."""
+    text, symbol = importlib.import_module("romhom._support.jit").standalone(plain)
+    count = plain.__code__.co_argcount
+    module = binding.parse_assembly(text)
+    module.link_in(binding.parse_assembly(_entry(symbol, count)))
+    for each in (*module.functions, *module.global_variables):
+        if not each.is_declaration and each.name != "entry":
+            each.linkage = "internal"
+    target = binding.Target.from_triple(binding.get_process_triple())
+    machine = target.create_target_machine(name, features, 3, reloc="pic", codemodel="small")
+    # Now that the functions are private, LLVM can drop the arguments that they do not use.
+    options = binding.create_pipeline_tuning_options(speed_level=2)
+    options.loop_vectorization = options.slp_vectorization = options.loop_unrolling = False
+    passes = binding.create_pass_builder(machine, options)
+    passes.getModulePassManager().run(module, passes)
+    return bytes([count]) + bytes(machine.emit_object(module))
+
+
+def _entry(symbol: str, count: int) -> str:
+    """Wrap a function of Numba's, which takes places for its result and its error first."""
+    word, module = ir.IntType(8 * ctypes.sizeof(ctypes.c_ssize_t)), ir.Module()
+    kind = ir.FunctionType(ir.IntType(32), [word.as_pointer()] * 2 + [word] * count)
+    entry = ir.Function(module, ir.FunctionType(word, [word] * count), "entry")
+    builder = ir.IRBuilder(entry.append_basic_block())
+    result, error = builder.alloca(word), builder.alloca(word)
+    builder.store(word(-1), result)
+    builder.call(ir.Function(module, kind, symbol), [result, error, *entry.args])
+    builder.ret(builder.load(result))
+    return str(module)
+
+
+def _link(code: bytes) -> Callable[..., int]:
+    linker = binding.create_lljit_compiler(suppress_errors=True)
+    builder = binding.JITLibraryBuilder().add_object_img(code[1:]).add_current_process()
+    library = builder.export_symbol("entry").link(linker, "romhom")
+    _linked.append((linker, library))
+    return ctypes.CFUNCTYPE(*[ctypes.c_ssize_t] * (1 + code[0]))(library["entry"])

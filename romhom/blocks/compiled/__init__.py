@@ -1,0 +1,1 @@
+"""The replay as machine code. Importing the modules here imports Numba, which is slow."""
