@@ -1,0 +1,123 @@
+"""The transposed solve, and the function whose plain derivative is the total one.
+
+With A·x = b and a real reading y, let λ solve Aᵀ·λ = ∂y/∂x. Then y(x, p) + Re λᵀ·(b(p) − A(p)·x)
+has the derivative of y with respect to any p, while x and λ stay as they are.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from romhom._support.arrays import Complexes, Numbers, Reals
+from romhom.blocks import Unsolved
+from romhom.errors import RomhomError
+from romhom.finesse.gradients import detectors
+from romhom.finesse.gradients.differences import Inadmissible, Slope
+
+_MOST_BYTES = 2**29
+
+
+class Adjoint:
+    """The fields x of a simulation as it stands, and a λ for each real number that is read.
+
+    Those are the rows: the entries of each output in turn, and the two parts of a complex one.
+    Each output is measured from its entry of `offsets`, a number or a parameter.
+    """
+
+    def __init__(self, simulation: Any, outputs: Sequence[Any], offsets: Sequence[Any]) -> None:
+        for output in outputs:
+            detectors.check_of_the_carrier(simulation, output)
+        simulation.run_carrier()
+        carrier = simulation.carrier
+        self.outputs, self._offsets, self.fields = outputs, offsets, np.array(carrier.out_view)
+        self.values = [detectors.reading(simulation, output) for output in outputs]
+        readings = [self._parts(value, value) for value in self.values]
+        self._starts = np.cumsum([0, *map(len, readings)])
+        self._check_values()
+        seeds = np.zeros((self._starts[-1], self.fields.size), np.complex128)
+        for index, (output, value) in enumerate(zip(outputs, self.values, strict=True)):
+            unknowns, slopes = detectors.tangent(simulation, output)
+            # a·Re dx + b·Im dx = Re((a − ib)·dx)
+            seeds[self.rows(index), unknowns] = self._parts(slopes, value).view(complex).conj()
+        try:
+            self.multipliers: Complexes = carrier.system.solve(seeds, transposed=True)
+        except Unsolved:
+            raise RomhomError(
+                f"The equations for {outputs[0].name} are singular, as those of a cavity that "
+                "neither loses nor transmits light are. Give it a loss."
+            ) from None
+        sizes = self._field_sizes(carrier)
+        read = abs(np.concatenate(readings).ravel()) + abs(seeds) @ sizes
+        self.sizes: Reals = np.concatenate([sizes, np.where(read > 0, read, 1.0)])
+        """What the rounding of each entry of `terms` is relative to."""
+
+    def rows(self, index: int) -> slice:
+        """Return the rows of the output with this index."""
+        return slice(*self._starts[index : index + 2])
+
+    def shaped(self, index: int, rows: Reals) -> Any:
+        """Return that output's part of `rows`, with its shape in front, and complex if it is."""
+        value, mine = self.values[index], rows[self.rows(index)]
+        joined = mine[: value.size] + 1j * mine[value.size :] if np.iscomplexobj(value) else mine
+        return joined.reshape(value.shape + rows.shape[1:])[()]
+
+    def terms(self, simulation: Any) -> Complexes:
+        """Return b − A·x and then the rows' readings, for the present parameters and our x."""
+        if simulation.fill_carrier() is False:
+            raise Inadmissible("a cavity becomes unstable")
+        carrier = simulation.carrier
+        if len(carrier.out_view) != self.fields.size:
+            raise Inadmissible("the number of frequencies changes")
+        np.asarray(carrier.out_view)[:] = self.fields
+        residual = carrier.sources - carrier.system.multiply(self.fields[None])[0]
+        readings = [
+            self._parts(detectors.reading(simulation, output) - float(offset), value).ravel()
+            for output, offset, value in zip(self.outputs, self._offsets, self.values, strict=True)
+        ]
+        terms = np.concatenate([residual, *readings])
+        if not np.isfinite(terms).all():
+            raise Inadmissible("Finesse gives numbers that are not finite")
+        return terms
+
+    def contract(self, slope: Slope) -> tuple[Reals, Reals]:
+        """Return each row's derivative and an estimate of its error, given the slope of `terms`."""
+        split = int(slope.entries.searchsorted(self.fields.size))
+        weights = self.multipliers[:, slope.entries[:split]]
+        derivatives = (weights @ slope.values[:split]).real
+        errors = abs(weights) @ slope.errors[:split]
+        direct = slope.entries[split:] - self.fields.size
+        derivatives[direct] += slope.values[split:].real
+        errors[direct] += slope.errors[split:]
+        return derivatives, errors
+
+    @staticmethod
+    def _parts(array: Numbers, value: Numbers) -> Reals:
+        """Return the rows of an array whose first axes are those of a reading `value`."""
+        flat = array.reshape(value.size, array.size // value.size)
+        parts = [flat.real, flat.imag] if np.iscomplexobj(value) else [flat.real]
+        return np.ascontiguousarray(np.concatenate(parts), np.float64)
+
+    def _check_values(self) -> None:
+        for output, value in zip(self.outputs, self.values, strict=True):
+            if not np.isfinite(value).all():
+                raise RomhomError(
+                    f"{output.name} reads {value!s:.80}, which has no derivative. Move to a point "
+                    "where it is finite."
+                )
+        most = _MOST_BYTES // self.fields.nbytes
+        if self._starts[-1] > most:
+            name = self.outputs[int(np.diff(self._starts).argmax())].name
+            raise RomhomError(
+                f"{name} and the other detectors read {self._starts[-1]:,} real numbers, and this "
+                f"model has room for the solves of {most:,}. Ask for fewer at a time."
+            )
+
+    def _field_sizes(self, carrier: Any) -> Reals:
+        """Return, for each unknown, the largest field that arrives at its node."""
+        # With scrambled phases, the beams that meet at a dark port do not cancel.
+        scrambled = self.fields * np.exp(1j * np.arange(self.fields.size) ** 2.0)
+        arriving = abs(self.fields) + abs(carrier.system.multiply(scrambled[None])[0])
+        width = carrier.optical_frequencies.size * carrier.nhoms
+        sizes = arriving.reshape(-1, width).max(axis=1)
+        return np.repeat(np.where(sizes > 0, sizes, sizes.max() or 1.0), width)

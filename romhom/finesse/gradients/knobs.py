@@ -1,0 +1,98 @@
+"""A number that can be turned: how to shift it, and which others can share its simulation."""
+
+import math
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import networkx as nx
+from finesse.components import Surface
+
+from romhom.errors import RomhomError
+
+
+@dataclass(frozen=True, eq=False)
+class Knob:
+    """`parameters` that move by the same amount: one, or the two radii of an `Rc`."""
+
+    name: str
+    parameters: tuple[Any, ...]
+    followers: frozenset[Any]
+    """The parameters whose expressions depend on these."""
+
+    @classmethod
+    def of(cls, name: str, parameters: Iterable[Any], links: Any) -> "Knob":
+        """Check the `parameters`. `links` is the model's symbolic network."""
+        parameters = tuple(parameters)
+        followers = [nx.descendants(links, each) for each in parameters if each in links]
+        knob = cls(name, parameters, frozenset().union(*followers))
+        for parameter in parameters:
+            knob._check(parameter)
+        return knob
+
+    @property
+    def is_frozen(self) -> bool:
+        """Whether Finesse forbids it to change in a built simulation."""
+        return not all(p.changeable_during_simulation for p in (*self.parameters, *self.followers))
+
+    @property
+    def step(self) -> float:
+        """A first guess of a step over which the equations are smooth."""
+        parameter = self.parameters[0]
+        if parameter.units.lower().startswith("deg"):
+            return 0.06
+        return 2e-3 * abs(float(parameter.eval())) or 1e-6
+
+    def cuts(self, other: "Knob") -> bool:
+        """Tell whether a number in the place of this knob's expression cuts a link of `other`."""
+        return not other.followers.isdisjoint(self.parameters)
+
+    @contextmanager
+    def shifted(self, amount: float) -> Iterator[None]:
+        """Add `amount`. A parameter that is an expression is a plain number meanwhile."""
+        former = [(each, each.value, float(each.eval())) for each in self.parameters]
+        try:
+            for parameter, _, number in former:
+                _assign(parameter, number + amount)
+            yield
+        finally:
+            for parameter, value, _ in former:
+                _assign(parameter, value)
+
+    def _check(self, parameter: Any) -> None:
+        if parameter.datatype is not float:
+            raise RomhomError(
+                f"{self.name} takes only whole numbers or a few fixed values, so nothing has a "
+                "derivative with respect to it. Leave it out of wrt."
+            )
+        value = parameter.eval()
+        if value is None or isinstance(value, complex) or not math.isfinite(value):
+            raise RomhomError(
+                f"{self.name} is {value}, and a derivative needs a finite real number. Give it one."
+            )
+        owner = parameter.owner
+        is_share = isinstance(owner, Surface) and parameter.name in ("R", "T", "L")
+        if is_share and self.followers.isdisjoint((owner.R, owner.T, owner.L)):
+            raise RomhomError(
+                f"{self.name} cannot change, since R + T + L must stay 1 and neither of the "
+                f"others follows it. Give it and one other to {owner.name}.set_RTL."
+            )
+
+
+def batches(knobs: Iterable[Knob]) -> list[list[Knob]]:
+    """Group the knobs that one simulation can serve. There is always a first group."""
+    groups: list[list[Knob]] = [[]]
+    for knob in knobs:
+        for group in groups:
+            if not any(knob.cuts(other) or other.cuts(knob) for other in group):
+                group.append(knob)
+                break
+        else:
+            groups.append([knob])
+    return groups
+
+
+def _assign(parameter: Any, value: Any) -> None:
+    with parameter.unlocked():
+        parameter.value = value

@@ -1,0 +1,64 @@
+"""What `gradient` returns. Nothing here imports Finesse."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from romhom._support.arrays import Numbers, Reals
+from romhom._support.display import html_table
+from romhom.errors import RomhomError
+
+
+@dataclass(frozen=True, eq=False)
+class Gradient:
+    """Derivatives, to be indexed as `found[detector, name]`.
+
+    One is per unit of the parameter, and complex if the detector is. That of a map is an array
+    [y, x], per metre of each pixel's height. A detector that gives an array adds its axes in front.
+    """
+
+    of: tuple[str, ...]
+    wrt: tuple[str, ...]
+    values: Mapping[str, Any]
+    """What each detector reads, as `model.run()` gives it."""
+    axes: Mapping[str, tuple[Reals, Reals]] = field(repr=False)
+    """The x and y of each map's pixels, in metres."""
+    derivatives: Mapping[tuple[str, str], Any] = field(repr=False)
+
+    def __getitem__(self, key: tuple[str, str]) -> Any:
+        try:
+            return self.derivatives[key]
+        except (KeyError, TypeError):
+            raise RomhomError(
+                f"There is no derivative {key!r:.80}. Give one of {', '.join(self.of)} and one of "
+                f"{', '.join(self.wrt)}, as in found[{self.of[0]!r}, {self.wrt[0]!r}]."
+            ) from None
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        """The names in `wrt` that are not maps."""
+        return tuple(name for name in self.wrt if name not in self.axes)
+
+    @property
+    def jacobian(self) -> Numbers:
+        """The matrix [`of`, `parameters`]. A detector that gives an array has a row per entry."""
+        blocks = [
+            np.reshape(
+                [self[detector, name] for name in self.parameters],
+                (len(self.parameters), np.size(self.values[detector])),
+            )
+            for detector in self.of
+        ]
+        return np.concatenate([block.T for block in blocks])
+
+    def _repr_html_(self) -> str:
+        def shown(value: Any) -> str:
+            return f"array of shape {value.shape}" if np.ndim(value) else f"{value:.6g}"
+
+        facts = {}
+        for detector in self.of:
+            facts[detector] = shown(self.values[detector])
+            facts |= {f"∂ {detector} / ∂ {name}": shown(self[detector, name]) for name in self.wrt}
+        return html_table("Gradient", facts)

@@ -1,0 +1,65 @@
+"""The stages of a gradient: names, the transposed solve, parameters, locks, and maps."""
+
+from typing import Any
+
+import numpy as np
+
+from romhom._support.progress import progress
+from romhom.errors import RomhomError
+from romhom.finesse.compat.private import refresh_ray_matrices
+from romhom.finesse.gradients import locks, names, pixels
+from romhom.finesse.gradients.adjoint import Adjoint
+from romhom.finesse.gradients.knobs import Knob
+from romhom.finesse.gradients.partials import partial_derivatives
+from romhom.finesse.gradients.result import Gradient
+from romhom.finesse.optics.paths import map_of
+
+
+def total_derivatives(model: Any, of: Any, wrt: Any, locked: bool, visible: bool) -> Gradient:
+    """Do what `gradient` promises."""
+    of, wrt, links = names.listed("of", of), names.listed("wrt", wrt), model.symbolic_network
+    held = locks.enabled_locks(model) if locked else []
+    outputs = [names.detector(model, n) for n in (*of, *(lock.error_signal.name for lock in held))]
+    mapped = {name: element for name in wrt if (element := names.mapped_element(model, name))}
+    for name, element in mapped.items():
+        pixels.check_map(name, element, model)
+    knobs = [names.knob(model, name, links) for name in wrt if name not in mapped]
+    feedbacks = [Knob.of(lock.feedback.full_name, [lock.feedback], links) for lock in held]
+    _check_stable(model, of, wrt)
+    paths = {}
+
+    def linearise(simulation: Any) -> Adjoint:
+        adjoint = Adjoint(simulation, outputs, [0.0] * len(of) + [lock.offset for lock in held])
+        locks.check_errors(held, adjoint.values[len(of) :])
+        for name, element in mapped.items():
+            paths[name] = pixels.path_gradients(simulation, element, adjoint)
+        return adjoint
+
+    with progress("gradient", len(feedbacks + knobs), visible) as advance:
+        adjoint, columns = partial_derivatives(model, feedbacks + knobs, linearise, advance)
+
+    response = np.zeros((2, len(adjoint.multipliers), len(held)))
+    for index, feedback in enumerate(feedbacks):
+        response[..., index] = columns[feedback]
+    corrections = locks.corrections(held, *response)
+    totals = {knob.name: corrections @ columns[knob][0] for knob in knobs}
+    for name, element in mapped.items():
+        totals[name] = pixels.on_pixels(paths[name], corrections, map_of(element))
+    return Gradient(
+        of,
+        wrt,
+        {name: adjoint.values[index][()] for index, name in enumerate(of)},
+        {name: (map_of(element).x, map_of(element).y) for name, element in mapped.items()},
+        {(y, p): adjoint.shaped(index, totals[p]) for index, y in enumerate(of) for p in wrt},
+    )
+
+
+def _check_stable(model: Any, of: tuple[str, ...], wrt: tuple[str, ...]) -> None:
+    refresh_ray_matrices(model)
+    for cavity in model.cavities if model.is_modal else ():
+        if not cavity.is_stable:
+            raise RomhomError(
+                f"{cavity.name} is unstable, with g = {cavity.gx:.6g} along x and {cavity.gy:.6g} "
+                f"along y, so {', '.join(of):.80} cannot be differentiated with respect to "
+                f"{', '.join(wrt):.80}. Bring g between 0 and 1, or remove that cavity."
+            )

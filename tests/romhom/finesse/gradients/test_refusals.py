@@ -1,0 +1,124 @@
+import numpy as np
+import pytest
+from finesse.knm import Map
+
+import romhom
+from romhom.finesse.gradients.adjoint import Adjoint
+from tests.romhom.finesse.gradients import oracle
+from tests.romhom.finesse.models import surface
+
+
+def state(model):
+    """Return all that a user can see of the model, without running it."""
+    return (
+        [(p.full_name, repr(p.value), p.is_tunable) for p in model.all_parameters],
+        [each.ABCD.tolist() for each in model.cavities],
+        (model.is_built, model.analysis, list(model.elements)),
+    )
+
+
+SIGNALS = "fsig(10)\nsgen shake ETM.mech.z\n"
+
+
+@pytest.mark.parametrize(
+    ("extra", "of", "wrt", "message"),
+    [
+        ("", "circulatin", "L.P", "'circulatin', which is no detector.*such as circulating"),
+        ("", "ITM", "L.P", "'ITM', which is no detector"),
+        ("", "circulating", "ETM.Rcz", "'ETM.Rcz', which is no parameter.*ETM.Rc"),
+        ("", "circulating", "ETM.p1", "'ETM.p1', which is no parameter"),
+        ("", "circulating", "", "'', which is no parameter"),
+        ("", [], "L.P", r"of is \[\]"),
+        ("", "circulating", [3], r"wrt is \[3\]"),
+        ("", "circulating", ["L.P", "L.P"], "'L.P' twice"),
+        (SIGNALS + "pd1 answer ITM.p1.o f=fsig", "answer", "L.P", "answer reads a signal"),
+        (SIGNALS + "ad a ITM.p1.o f=fsig\nmathd m abs(a)", "m", "L.P", "a reads a signal"),
+        (SIGNALS + "qnoised noise ITM.p1.o", "noise", "L.P", "noise reads a signal or noise"),
+        ("readout_dc R ETM.p2.o", "R_shot_noise", "L.P", "R_shot_noise reads a signal or noise"),
+        ("knmd k ETM 11 0 0 0 0", "k", "L.P", "k is a KnmDetector"),
+        ("", "circulating", "EOM.order", "EOM.order takes only whole numbers"),
+        ("", "circulating", "ETM.misaligned", "ETM.misaligned takes only whole numbers"),
+        ("m flat", "circulating", "flat.Rc", "flat.Rc is inf"),
+        ("pd1 p ITM.p1.o f=20M", "p", "p.phase", "p.phase is None"),
+        ("", "circulating", "ETM.R", r"ETM.R cannot change, since R \+ T \+ L"),
+        ("m M R=1 L=0\nlink(ETM.p2, M)", "circulating", "M.L", "M.L cannot move either way from 0"),
+        ("m M T=0 L=0\nlink(ETM.p2, M)\npd p M.p2.o", "p", "M.T", "not smooth in M.T at 0"),
+        ("l dark P=0\nlink(dark, ETM.p2)", "circulating", "dark.P", "not smooth in dark.P at 0"),
+        ("variable v 0\nmathd m abs(v)+circulating", "m", "v", "not smooth in v at 0"),
+        ("pd1 p ITM.p1.o f=20M", "p", "EOM.f", "not smooth in EOM.f"),
+        ("", "circulating", "ETM.surface_map", "ETM.surface_map .* no such map"),
+    ],
+)
+def test_what_has_no_derivative_is_refused_by_name(extra, of, wrt, message):
+    model = oracle.cavity(extra)
+    before = state(model)
+    with pytest.raises(romhom.RomhomError, match=message):
+        romhom.finesse.gradient(model, of, wrt)
+    assert state(model) == before
+
+
+def test_an_unstable_cavity_is_refused():
+    model = oracle.cavity("variable radius 5\ngauss beam L.p1.o w0=1e-3 z=0")
+    model.ETM.Rcy = model.radius.ref
+    model.radius = 2.5
+    with pytest.raises(romhom.RomhomError, match=r"cavity is unstable.* -0.05 .*circulating.*L\.P"):
+        romhom.finesse.gradient(model, "circulating", "L.P")
+
+
+def test_maps_that_finesse_ignores_or_keeps_to_itself_are_refused():
+    model = oracle.cavity()
+    x, y, height, _ = surface()
+    model.ETM.surface_map = Map(x * (1 + 9 * x), y, height)
+    with pytest.raises(romhom.RomhomError, match=r"ETM.surface_map .* equal steps"):
+        romhom.finesse.gradient(model, "circulating", "ETM.surface_map")
+    model.modes("off")
+    with pytest.raises(romhom.RomhomError, match=r"ETM.surface_map .* plane waves"):
+        romhom.finesse.gradient(model, "circulating", "ETM.surface_map")
+
+
+def test_an_image_with_too_many_pixels_is_refused():
+    with pytest.raises(romhom.RomhomError, match="image and the other detectors read 160,000"):
+        romhom.finesse.gradient(
+            oracle.cavity("ccd image ETM.p2.o xlim=2 ylim=2 npts=400"), "image", "L.P"
+        )
+
+
+def test_other_arguments_are_checked():
+    with pytest.raises(romhom.RomhomError, match=r"give a finesse\.Model"):
+        romhom.finesse.gradient("l L", "circulating", "L.P")
+    with pytest.raises(romhom.RomhomError, match=r"locks is \['length'\]"):
+        romhom.finesse.gradient(oracle.cavity(), "circulating", "L.P", locks=["length"])
+
+
+def test_a_model_with_signals_has_the_same_derivatives_of_its_carrier():
+    plain, shaken = (
+        romhom.finesse.gradient(oracle.cavity(extra), "circulating", ["ITM.T", "ETM.Rcx"])
+        for extra in ("", SIGNALS + "qnoised noise ITM.p1.o")
+    )
+    assert shaken.jacobian == pytest.approx(plain.jacobian, rel=1e-7)
+
+
+def test_the_model_is_left_as_it_was():
+    model, of = oracle.ring(), ["circulating", "beat"]
+    values, before, beam = oracle.read(model, of), state(model), model.FAR.p1.i.qx.q
+    romhom.finesse.gradient(model, of, ["side", "OC.phi", "a.L", "FAR.alpha"])
+    assert state(model) == before
+    assert model.FAR.p1.i.qx.q == pytest.approx(beam, rel=1e-13)
+    again = romhom.finesse.run(model)
+    assert [again[name] for name in of] == pytest.approx(values, rel=1e-10)
+    assert np.array_equal(oracle.read(model, of), values)
+
+
+def test_an_interrupt_leaves_the_model_as_it_was(monkeypatch):
+    model, terms = oracle.ring(), Adjoint.terms
+
+    def interrupted(*arguments):
+        terms(*arguments)
+        raise KeyboardInterrupt
+
+    before, expected = state(model), model.run()["circulating"]
+    monkeypatch.setattr(Adjoint, "terms", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        romhom.finesse.gradient(model, "circulating", ["side", "OC.phi"])
+    assert state(model) == before
+    assert romhom.finesse.run(model)["circulating"] == pytest.approx(expected, rel=1e-10)
