@@ -7,6 +7,7 @@ from .cavity import plot_spot_sizes as plot_spot_sizes
 from .cavity import plot_sweep as plot_sweep
 from .gradients import plot_map_sensitivity as plot_map_sensitivity
 from .gradients import plot_sensitivities as plot_sensitivities
+from .instabilities import plot_parametric_gains as plot_parametric_gains
 from .interpolants import plot_basis as plot_basis
 from .interpolants import plot_convergence as plot_convergence
 from .interpolants import plot_error_range as plot_error_range

@@ -1,0 +1,74 @@
+"""Parametric gains of 200 acoustic modes of ETMX in aligo.kat at order 8, beside stock Finesse.
+
+The modes are the lowest 200 of a cylinder that move its face. Stock takes `FrequencyResponse3`
+from both sidebands of the carrier to both, at each distinct frequency, and each mode's overlaps
+from `Map.scatter_matrix`. Each side starts from the locked model in a new process, with one thread.
+"""
+
+import math
+import time
+import warnings
+from typing import Any
+
+import numpy as np
+from finesse.analysis.actions import DCFields, FrequencyResponse3, Series
+from finesse.knm import Map
+from scipy.constants import speed_of_light
+from threadpoolctl import threadpool_limits
+
+import romhom
+from benchmarks import aligo
+from benchmarks.heating import locked
+from benchmarks.measure import Comparison, in_new_process
+from romhom.substrate import FUSED_SILICA, AcousticMode, Substrate
+
+COUNT, ORDER, QUALITY = 200, 8, 1e7
+
+
+def run() -> list[Comparison]:
+    """Time both sides on the same modes."""
+    aligo.katscript()
+    in_new_process(_measure, True, 4)  # Fills Numba's cache.
+    (ours, gains), (stock, expected) = (
+        in_new_process(_measure, ours, COUNT) for ours in (True, False)
+    )
+    note = f"gains differ by {abs(gains - expected).max() / abs(expected).max():.0e} of the largest"
+    what = f"parametric gains of {COUNT} modes, order {ORDER}"
+    return [Comparison(what, ours, "stock Finesse", stock, 15, note=note)]
+
+
+def by_stock(model: Any, modes: list[AcousticMode]) -> Any:
+    """Return the gains from the light on the coated side, which is all but 5 ppm of it."""
+    model.fsig.f = 1
+    frequencies, which = np.unique([mode.frequency for mode in modes], return_inverse=True)
+    sidebands = [(model.ETMX.p1.o, sign * model.fsig.f.ref) for sign in (1, -1)]
+    carrier, response = model.run(
+        Series(DCFields(), FrequencyResponse3(frequencies, sidebands, sidebands))
+    ).children
+    leaving = carrier["ETMX.p1.o"][0, list(carrier.frequencies).index(0)]
+    beams, k, gains = tuple(model.beam_trace()[model.ETMX.p1.o]), model.k0, []
+    for mode, index in zip(modes, which, strict=True):
+        surface = mode.surface
+        mask = Map(surface.x.copy(), surface.y.copy(), amplitude=surface.height[:, ::-1].copy())
+        v = mask.scatter_matrix(beams, k, 1, model.homs, reverse_gouy=True).data @ leaving
+        source = np.array([1j * k * v, -1j * k * v.conj()])
+        field = np.einsum("oimn,in->om", response.out[index], source)
+        force = -4 / speed_of_light * np.vdot([v, v.conj()], field)
+        gains.append(QUALITY * force.imag / mode.modal_mass / (math.tau * mode.frequency) ** 2)
+    return np.array(gains)
+
+
+def _measure(ours: bool, count: int) -> tuple[float, Any]:
+    warnings.simplefilter("ignore")
+    model = locked(aligo.interferometer(ORDER))
+    every = Substrate(0.17, 0.2, FUSED_SILICA).acoustic_modes(aligo.AXIS, aligo.AXIS, 38e3)
+    modes = [mode for mode in every if mode.surface.height.any()][:count]
+    assert len(modes) == count
+    with threadpool_limits(1):
+        start = time.perf_counter()
+        gains = (
+            romhom.finesse.parametric_gain(model, "ETMX", modes, QUALITY, progress=False)
+            if ours
+            else by_stock(model, modes)
+        )
+        return time.perf_counter() - start, gains

@@ -1,0 +1,1 @@
+"""Mirrors that the light of a Finesse model heats."""

@@ -1,0 +1,123 @@
+"""What a mirror absorbs, and the heat that a given light makes of it."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import KW_ONLY, dataclass
+from functools import partial
+
+import numpy as np
+
+from romhom._support.arrays import Reals
+from romhom._support.checks import finite, finite_array, positive
+from romhom.errors import RomhomError
+from romhom.finesse.optics.faces import Lighting, check_coating
+from romhom.substrate import Heat, PointAbsorber, Substrate
+
+
+@dataclass(frozen=True)
+class Speck:
+    """A point absorber whose power follows the light on it.
+
+    It absorbs the share `absorption`·exp(−2d²/`radius`²) at the distance d from (x, y), in metres.
+    Under the intensity I that is I·`absorption`·π·`radius`²/2 watts.
+    """
+
+    x: float
+    y: float
+    radius: float
+    absorption: float = 1.0
+
+    def __post_init__(self) -> None:
+        checks = {"x": finite, "y": finite, "radius": positive, "absorption": _share}
+        for name, check in checks.items():
+            object.__setattr__(self, name, check(name, getattr(self, name)))
+
+    def under(self, intensity: float) -> PointAbsorber:
+        """Return the load that it is under so many W/m²."""
+        area = self.absorption * math.pi * self.radius**2 / 2
+        return PointAbsorber(max(intensity, 0.0) * area, self.x, self.y, self.radius)
+
+
+@dataclass(frozen=True)
+class HeatedMirror:
+    """The mirror `name` of a model, as the coated face of a `substrate`.
+
+    Positions are in metres from the substrate's axis, with the x and y of the beam that arrives
+    on the coating.
+    """
+
+    name: str
+    substrate: Substrate
+    absorption: float = 0.0
+    """The share of the arriving light that the coating absorbs, such as 0.5e-6."""
+    lens: str | None = None
+    """The lens behind the coating that takes the thermal lens. Without one, that is left out."""
+    _: KW_ONLY
+    bulk_absorption: float = 0.0
+    """The share that each metre of the substrate absorbs: 1 ppm/cm is 1e-4."""
+    specks: Sequence[Speck] = ()
+    """The point absorbers on the coating."""
+    beam_at: tuple[float, float] = (0.0, 0.0)
+    """Where the model's optical axis meets the face."""
+    coating: str | None = None
+    """The port that the coating faces, "p1" or "p2". By default the model tells."""
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.substrate, Substrate):
+            raise RomhomError(f"substrate is {self.substrate!r:.60}; give a Substrate.")
+        check_coating(self.coating)
+        store = partial(object.__setattr__, self)
+        store("absorption", _share("absorption", self.absorption))
+        store("bulk_absorption", finite("bulk_absorption", self.bulk_absorption, "1/m"))
+        if not 0 <= self.bulk_absorption * self.substrate.thickness <= 1:
+            raise RomhomError(
+                f"bulk_absorption is {self.bulk_absorption:g}; give the share absorbed in a metre, "
+                f"from 0 to {1 / self.substrate.thickness:g}. 1 ppm/cm is 1e-4."
+            )
+        store("specks", tuple(self.specks) if isinstance(self.specks, Iterable) else (self.specks,))
+        for speck in self.specks:
+            if not isinstance(speck, Speck):
+                raise RomhomError(
+                    f"specks holds {speck!r:.60}; give a Speck. A PointAbsorber has a fixed power, "
+                    "and goes into the actuators."
+                )
+            self._check_on_face("A speck", speck.x, speck.y)
+        place = finite_array("beam_at", self.beam_at)
+        if place.shape != (2,):
+            raise RomhomError(f"beam_at is {self.beam_at!r:.60}; give (x, y) in metres.")
+        store("beam_at", tuple(place.tolist()))
+        self._check_on_face("The beam", *self.beam_at)
+
+    def _check_on_face(self, what: str, x: float, y: float) -> None:
+        if math.hypot(x, y) >= self.substrate.radius:
+            raise RomhomError(
+                f"{what} at ({x:g}, {y:g}) is off the face of {self.name}, whose radius is "
+                f"{self.substrate.radius:g} m. Give the position in metres."
+            )
+
+
+def heat_of(mirror: HeatedMirror, light: Lighting, x: Reals, y: Reals) -> Heat:
+    """Return the load of `light`, on the substrate's pixels `x` and `y`."""
+    x0, y0 = mirror.beam_at
+
+    def arriving(x: Reals, y: Reals) -> Reals:
+        return light.front_in.intensity(x - x0, y - y0) + light.back_in.intensity(x - x0, y - y0)
+
+    face = bulk = None
+    if mirror.absorption:
+        face = mirror.absorption * arriving(x, y)
+    if mirror.bulk_absorption:
+        inside = light.back_in.intensity(x - x0, y - y0) + light.back_out.intensity(x - x0, y - y0)
+        bulk = mirror.bulk_absorption * inside
+    points = [
+        speck.under(arriving(np.array([speck.x]), np.array([speck.y])).item())
+        for speck in mirror.specks
+    ]
+    return Heat(face, bulk, points=points)
+
+
+def _share(name: str, value: float) -> float:
+    share = finite(name, value, "")
+    if not 0 <= share <= 1:
+        raise RomhomError(f"{name} is {share:g}; give a share from 0 to 1. One ppm is 1e-6.")
+    return share
