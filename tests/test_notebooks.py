@@ -94,7 +94,12 @@ assert builds.interpolants(interpolant_folder, reduced=True).etm.size == interpo
     assert count(outputs, "text/markdown") == 3
 
 
-def test_the_thermal_loop_builds_once_and_agrees_with_stock_finesse(tmp_path):
-    checks = "assert live.builds == 1 and difference < 1e-8 and np.ptp(spot) > 1e-5"
-    outputs = execute(read("4-thermal-loop.ipynb"), tmp_path, "max_order, steps = 6, 4", checks)
-    assert count(outputs, "image/png") == 1
+def test_the_power_up_holds_its_locks_and_the_absorber_costs_its_arm_power(tmp_path):
+    checks = """
+assert abs(hot.time - 7200) < 1e-6 and powers[0][0] > 3e5 and steady["X"] < 0.9 * powers[0][0]
+assert abs(powers[0][0] / powers[0][1] - 1) < 1e-3 and steady["X"] < 0.998 * steady["Y"]
+assert corrected["X"] > steady["X"] and not np.allclose(gains[0], gains[-1], rtol=0.1)
+"""
+    parameters = "max_order, steps, max_frequency = 4, 5, 6e3"
+    outputs = execute(read("4-power-up.ipynb"), tmp_path, parameters, checks)
+    assert count(outputs, "image/png") == 2

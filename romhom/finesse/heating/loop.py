@@ -131,7 +131,7 @@ class HotModel:
                     f"actuators[{name!r:.60}] is a {type(load).__name__}. Give a Heat, for one of: "
                     f"{', '.join(self.states)}."
                 )
-        if any([part.adopt_edits() for _, part in self._parts]):
+        if [part for _, part in self._parts if part.adopt_edits()]:
             self._distort(self._maps(self._states))
         feedbacks = self._lock.feedbacks()
         try:

@@ -81,8 +81,8 @@ def _check_links(model: Any, masses: list[Mass]) -> None:
     ]
     if followers:
         warn(
-            f"{', '.join(sorted(followers))} will follow the curvature of a heated element, by a symbolic "
-            "link. Set a number before the block to keep it cold."
+            f"{', '.join(sorted(followers))} will follow the curvature of a heated element, by a "
+            "symbolic link. Set a number before the block to keep it cold."
         )
 
 

@@ -292,9 +292,10 @@ def test_a_cavity_that_heat_makes_unstable_is_a_lost_lock():
 
 
 def test_a_step_too_long_for_its_change_of_light_draws_a_warning(arm):
-    with heated(arm, MIRRORS) as hot, pytest.warns(RomhomWarning, match="shorter steps"):
+    with heated(arm, MIRRORS) as hot:
         hot.actuators["ITM"] = Heat(points=[PointAbsorber(0.3, 0.0, 0.0, radius=0.03)])
-        hot.step(1000)
+        with pytest.warns(RomhomWarning, match="shorter steps"):
+            hot.step(1000)
 
 
 def test_leaving_puts_the_model_back_after_an_exception_too(arm):
