@@ -22,7 +22,7 @@ from typing import Any
 import psutil
 
 from pipeline import BeamGrid, BuildSpec, Grid, Span
-from pipeline.eim.passes import MAX_TASKS
+from pipeline.passes import MAX_TASKS
 
 ROOT = Path(__file__).parents[1]
 SLURM, PAGE = ROOT / "cluster" / "slurm", ROOT / "docs" / "performance.md"

@@ -1,5 +1,7 @@
 from . import clusters as clusters
 from .builder import build as build
+from .interpolation import EmpiricalInterpolant as EmpiricalInterpolant
+from .interpolation import empirical_interpolant as empirical_interpolant
 from .spec import BeamGrid as BeamGrid
 from .spec import BuildSpec as BuildSpec
 from .spec import Grid as Grid

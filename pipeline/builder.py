@@ -3,7 +3,7 @@
 import os
 import tempfile
 import warnings
-from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
+from contextlib import AbstractContextManager, ExitStack, suppress
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
@@ -11,22 +11,24 @@ from typing import Literal, get_args
 
 from distributed import Client
 
-from pipeline import clusters
+from pipeline.clusters.choice import ClientLike, chosen_workers
 from pipeline.clusters.core import Workers
-from pipeline.eim.passes import Passes
-from pipeline.eim.resolution import require_resolved
-from pipeline.eim.selection import Selection, Strategy, as_interpolant, select_basis
+from pipeline.passes import Passes
 from pipeline.progress import Stages
 from pipeline.spec import BuildSpec
 from pipeline.store.array import PASS_FOLDER
 from pipeline.store.claim import claimed_store
 from pipeline.store.folder import Folder
 from pipeline.store.lock import Confirm
+from pipeline.training.resolution import require_resolved
+from pipeline.training.search import Search, Strategy, as_interpolant, select_basis
 from pipeline.training.space import TrainingSpace
 from romhom._support.blas import one_blas_thread
 from romhom._support.files import PathLike, expanded
 from romhom.errors import RomhomError, RomhomWarning
 from romhom.interpolant import BuildRecord, Interpolant
+
+TASKS = "pipeline.store.job"
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,7 @@ def build(
     out: PathLike,
     *,
     store: PathLike | Literal[False] | None = None,
-    client: Client | str | None = None,
+    client: ClientLike | None = None,
     workers: int | None = None,
     memory_limit: int | str | None = None,
     strategy: Strategy = "pooled",
@@ -57,21 +59,13 @@ def build(
     beside `out` until the build succeeds; with False, the rows are generated in every pass.
     After an interruption, the same call continues.
 
-    `client` is a Dask client or a scheduler's address. Without one, the build starts `workers`
-    local processes of `memory_limit` each. The `strategy` "algorithm-1" is the paper's: one pass
-    over the rows for each node. "svd" takes a little longer than "pooled", for a few nodes fewer.
+    `client` is a Dask client, a cluster object or a scheduler's address. Without one, the build
+    starts `workers` local processes of `memory_limit` each.
+
+    The `strategy` "algorithm-1" is the paper's: one pass over the rows for each node. "svd" takes
+    a little longer than "pooled", for a few nodes fewer.
     """
-    connection: AbstractContextManager[Workers]
-    if client is None or isinstance(client, str):
-        connection = clusters.launch(workers=workers, memory_limit=memory_limit, scheduler=client)
-    elif not isinstance(client, Client):
-        raise RomhomError(f"client is {client!r:.80}; give a distributed.Client or an address.")
-    elif workers is not None or memory_limit is not None:
-        raise RomhomError(
-            "workers and memory_limit shape a new cluster; with a client, give neither."
-        )
-    else:
-        connection = nullcontext(lambda: client)
+    connection = chosen_workers(client, workers, memory_limit, tasks=TASKS)
     spec = spec if isinstance(spec, BuildSpec) else BuildSpec.load(spec)
     return run_build(spec, out, store, connection, strategy, progress).interpolant
 
@@ -103,8 +97,8 @@ def run_build(
         with connection as workers:
             client = _awaited(workers, stages)
             passes = Passes(space, store, records, client, stages, confirm_lock)
-            selection = select_basis(space, passes.scan, strategy, stages)
-            interpolant = _recorded(selection, passes)
+            search = select_basis(space, passes.scan, strategy, stages)
+            interpolant = _recorded(search, passes)
             interpolant.save(out)
 
         if store is None:
@@ -154,8 +148,8 @@ def _awaited(workers: Workers, stages: Stages) -> Workers:
     return client
 
 
-def _recorded(selection: Selection, passes: Passes) -> Interpolant:
-    spec, reached = passes.space.spec, selection.tolerance
+def _recorded(search: Search, passes: Passes) -> Interpolant:
+    spec, reached = passes.space.spec, search.tolerance
     reason = f"reached the tolerance of {reached:g}"
     if reached > spec.tolerance:
         reason = (
@@ -165,14 +159,14 @@ def _recorded(selection: Selection, passes: Passes) -> Interpolant:
     record = BuildRecord(
         specification=spec.to_toml(),
         training_rows=spec.rows,
-        convergence=selection.basis.convergence,
+        convergence=search.basis.convergence,
         pass_errors=tuple(passes.errors),
         training_error=passes.errors[-1],
-        validation_error=selection.validation_error,
+        validation_error=search.validation_error,
         stop_reason=reason,
         seconds=dict(passes.stages.seconds),
     )
-    return replace(as_interpolant(passes.space, selection.basis, reached), record=record)
+    return replace(as_interpolant(passes.space, search.basis, reached), record=record)
 
 
 def _remove_records(records: Folder, names: list[str]) -> None:

@@ -1,4 +1,4 @@
-"""How long a build waits. Each wait says what it is for, and ends with one message."""
+"""How long a build or a study waits. Each wait says what it is for, and ends with one message."""
 
 import logging
 import math
@@ -20,7 +20,7 @@ STORE_TIMEOUT = "romhom.store-timeout"
 PROVIDER = "romhom.provider"
 
 _FIRST_NOTICE, _LATER_NOTICES = 15.0, 600.0
-# A longer gap between two ticks means that the build itself was suspended.
+# A longer gap between two ticks means that this process was suspended.
 _LONGEST_TICK = 30.0
 
 
@@ -40,16 +40,16 @@ class Wait:
 
     @classmethod
     def for_workers(cls) -> Self:
-        """Return the wait of a build that has no worker."""
+        """Return the wait for a first worker."""
         provider = dask.config.get(PROVIDER, "the scheduler")
         return cls(
             f"a worker from {provider}", WORKER_TIMEOUT, _seconds(WORKER_TIMEOUT, "10 minutes")
         )
 
     @classmethod
-    def for_a_task(cls, chunks: int) -> Self:
-        """Return the wait for workers that finish no task, where each has that many `chunks`."""
-        limit = _seconds(TASK_TIMEOUT, 1800 + 10 * chunks)
+    def for_a_task(cls, default: str | float) -> Self:
+        """Return the wait for workers that finish no task."""
+        limit = _seconds(TASK_TIMEOUT, default)
         return cls("any task to finish", TASK_TIMEOUT, limit, notice=limit / 10)
 
     def skip(self) -> None:
@@ -65,8 +65,8 @@ class Wait:
         self._waited += min(self._ticked - before, _LONGEST_TICK)
         if self._waited > self.limit:
             raise self.cause or RomhomError(
-                f"Waited in vain for {self.what}, for {format_time(self.limit)}. Finished work is "
-                "kept: run the same command again to continue. To wait longer, set "
+                f"Waited in vain for {self.what}, for {format_time(self.limit)}. What was stored "
+                "is kept: run the same command again to continue. To wait longer, set "
                 f"{self.key} in Dask's configuration."
             )
         if self._waited > min(self.notice, self.limit / 4) + self._notices * _LATER_NOTICES:

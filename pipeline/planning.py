@@ -12,13 +12,13 @@ import psutil
 from dask.system import CPU_COUNT
 
 from pipeline.eim.greedy import Basis
-from pipeline.eim.resolution import require_resolved
-from pipeline.eim.selection import RANDOM_BEAMS, Search
 from pipeline.spec import BuildSpec
 from pipeline.store.array import chunk_bytes, store_bytes
 from pipeline.store.claim import free_bytes
 from pipeline.store.folder import Folder
 from pipeline.store.memory import worker_bytes
+from pipeline.training.resolution import require_resolved
+from pipeline.training.search import RANDOM_BEAMS, Search
 from pipeline.training.space import CHUNK_BYTES, TrainingSpace
 from romhom._support.blas import one_blas_thread
 from romhom._support.checks import whole

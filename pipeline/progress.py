@@ -1,4 +1,4 @@
-"""The stages of a build: a bar for each in a terminal or notebook, a line for each in a log."""
+"""The stages of a long call: a bar for each in a terminal or notebook, a line for each in a log."""
 
 import importlib.util
 import time

@@ -60,7 +60,7 @@ def build(
     with _stopping_cleanly(), ExitStack() as ranks:
         # Imported only now, so that an interrupt during these slow imports is handled too.
         from pipeline import clusters
-        from pipeline.builder import run_build
+        from pipeline.builder import TASKS, run_build
         from pipeline.spec import BuildSpec
 
         if print_job_script:
@@ -74,6 +74,7 @@ def build(
             scheduler=scheduler,
             cluster=cluster,
             dashboard=dashboard,
+            tasks=TASKS,
         )
         if cluster == "mpi":  # Every rank runs this command, and only the client's goes on.
             connection = nullcontext(ranks.enter_context(connection))

@@ -7,7 +7,7 @@ from typing import Annotated
 import numpy as np
 import typer
 
-from pipeline.eim.validation import VALIDATION_FACTOR, worst_error
+from pipeline.training.validation import VALIDATION_FACTOR, worst_error
 from romhom import (
     DirectQuadrature,
     Interpolant,

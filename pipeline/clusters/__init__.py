@@ -1,4 +1,4 @@
-"""Where a build runs: on this machine, a running scheduler, a batch queue or MPI ranks."""
+"""Where the workers are: on this machine, a running scheduler, a batch queue or MPI ranks."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -43,8 +43,13 @@ def launch(
     scheduler: str | None = None,
     cluster: str | None = None,
     dashboard: str | None = None,
+    *,
+    tasks: str = "pipeline",
 ) -> Iterator[Workers]:
-    """Act as `connect`, but enter the block while the workers are still starting."""
+    """Act as `connect`, but enter the block while the workers are still starting.
+
+    Local workers import the module `tasks` meanwhile.
+    """
     request = Request.checked(workers, memory_limit, dashboard)
     if scheduler is not None and cluster is not None:
         raise RomhomError(
@@ -54,7 +59,7 @@ def launch(
     if scheduler is not None:
         opening = running.launch(scheduler, request)
     elif cluster is None:
-        opening = local.launch(request)
+        opening = local.launch(request, tasks)
     elif cluster == "mpi":
         opening = mpi.launch(request)
     else:

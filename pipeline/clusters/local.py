@@ -23,11 +23,11 @@ _NANNIES_STAY = {"distributed.deploy.lost-worker-timeout": "10000 days"}
 
 
 @contextmanager
-def launch(request: Request) -> Iterator[Workers]:
+def launch(request: Request, tasks: str) -> Iterator[Workers]:
     """Start the workers that were asked for, or one a core as far as the memory goes."""
     settings = request.settings | _NANNIES_STAY | waiting_for("this machine", "2 minutes")
     with dask.config.set(settings), ExitStack() as stack:
-        starting = stack.enter_context(opened_whole(lambda: _starting(request)))
+        starting = stack.enter_context(opened_whole(lambda: _starting(request, tasks)))
 
         @cache
         def started() -> Client:
@@ -39,9 +39,9 @@ def launch(request: Request) -> Iterator[Workers]:
 
 
 @contextmanager
-def _starting(request: Request) -> Iterator[Future[LocalCluster]]:
+def _starting(request: Request, tasks: str) -> Iterator[Future[LocalCluster]]:
     with ThreadPoolExecutor(1, "romhom cluster start") as thread:
-        starting = thread.submit(_cluster, request)
+        starting = thread.submit(_cluster, request, tasks)
         try:
             yield starting
         finally:
@@ -53,7 +53,7 @@ class _Cluster(LocalCluster, TolerantCluster):
     pass
 
 
-def _cluster(request: Request) -> LocalCluster:
+def _cluster(request: Request, tasks: str) -> LocalCluster:
     fitting = MEMORY_LIMIT // (request.memory_limit or 2 * LEAST_MEMORY)
     workers = request.workers or max(1, min(CPU_COUNT, fitting))
     try:
@@ -62,6 +62,7 @@ def _cluster(request: Request) -> LocalCluster:
             threads_per_worker=1,
             memory_limit=request.memory_limit or max(LEAST_MEMORY, MEMORY_LIMIT // workers),
             worker_class=Nanny,
+            tasks=tasks,
             death_timeout=Wait.for_workers().limit,
             host="127.0.0.1",
             silence_logs=log_level(),

@@ -17,8 +17,6 @@ from pipeline.clusters.core import WORKER_ENVIRONMENT
 from pipeline.clusters.interrupts import shield_children
 from romhom._support import launch
 
-_TASKS = "pipeline.eim.residuals"
-
 
 class Nanny(distributed.Nanny):
     """A nanny whose worker needs no `__main__` guard, leaves Ctrl-C to us, and stops at once."""
@@ -27,9 +25,9 @@ class Nanny(distributed.Nanny):
     _starting: ClassVar[int] = 0
     _undo: ClassVar[ExitStack] = ExitStack()
 
-    def __init__(self, *arguments: Any, **keywords: Any) -> None:
-        # Loading the libraries at once, not with the first task, overlaps the client's own work.
-        keywords["worker_class"] = partial(launch.call, "distributed:Worker", _TASKS)
+    def __init__(self, *arguments: Any, tasks: str = "pipeline", **keywords: Any) -> None:
+        # Importing `tasks` at once, not with the first task, overlaps the client's own work.
+        keywords["worker_class"] = partial(launch.call, "distributed:Worker", tasks)
         super().__init__(*arguments, **keywords)
 
     async def instantiate(self) -> Status:

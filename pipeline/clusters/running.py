@@ -2,11 +2,13 @@
 
 import asyncio
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any
 
 import dask
-from distributed import Client
+from distributed import Client, Security
+from distributed.comm import connect
 
 from pipeline.clusters.core import Request, Workers
 from pipeline.patience import waiting_for
@@ -28,7 +30,8 @@ def launch(address: str, request: Request) -> Iterator[Workers]:
     if not isinstance(address, str) or not address.strip():
         raise RomhomError(f"scheduler is {address!r}; give an address such as tcp://HOST:8786.")
     try:
-        client: Client = _ImpatientClient(address)  # type: ignore[no-untyped-call]
+        _require_answer(address)
+        client: Client = _TidyClient(address)  # type: ignore[no-untyped-call]
     except Exception as error:  # Anything at all may answer at that address.
         reason = str(error).rstrip(".") or f"no answer within {CONNECT_SECONDS} s"
         raise RomhomError(
@@ -41,8 +44,21 @@ def launch(address: str, request: Request) -> Iterator[Workers]:
         yield lambda: client
 
 
-class _ImpatientClient(Client):
-    """Dask's own time-out does not cover the handshake, so a silent port would hang it."""
+def _require_answer(address: str) -> None:
+    """Shake hands once. A client's time-out does not cover that, so a silent port would hang it."""
+
+    async def greet() -> None:
+        options = Security().get_connection_args("client")
+        comm = await asyncio.wait_for(connect(address, **options), CONNECT_SECONDS)
+        await comm.close()
+
+    if not dask.config.get("distributed.client.security-loader", None):  # Only a client calls it.
+        with ThreadPoolExecutor(1) as thread:  # A notebook's own thread has a running loop.
+            thread.submit(asyncio.run, greet()).result()
+
+
+class _TidyClient(Client):
+    """A client that closes if it cannot start."""
 
     def start(self, **keywords: Any) -> None:
         try:
@@ -51,7 +67,3 @@ class _ImpatientClient(Client):
             # Left to the garbage collector, the closing can deadlock the start of the next client.
             self.close()  # type: ignore[no-untyped-call]
             raise
-
-    async def _start(self, *arguments: Any, **keywords: Any) -> Any:
-        start = super()._start(*arguments, **keywords)  # type: ignore[no-untyped-call]
-        return await asyncio.wait_for(start, CONNECT_SECONDS)

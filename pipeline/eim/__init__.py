@@ -1,1 +1,1 @@
-"""The empirical interpolation method: the greedy, its passes over the rows, and validation."""
+"""The empirical interpolation method on any rows of numbers. It knows nothing of beams."""

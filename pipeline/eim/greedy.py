@@ -1,10 +1,10 @@
 """The empirical interpolation method: the greedy choice of nodes, and residuals against them."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from pipeline.training.rows import peak
 from romhom._support.arrays import Indices, Numbers, Reals
 from romhom._support.jit import compiled
 from romhom.errors import RomhomError
@@ -48,14 +48,23 @@ def greedy(rows: Numbers, tolerance: float) -> Basis:
     return Basis(np.array(nodes, dtype=np.intp), functions, tuple(convergence))
 
 
-def finite_residual(error: float) -> float:
-    """Return `error`. A NaN would pass every comparison with a tolerance, so it stops the build."""
+def finite_residual(error: float, remedy: str = "Check what it is made from.") -> float:
+    """Return `error`. A NaN would pass every comparison with a tolerance, so it is refused."""
     if not np.isfinite(error):
-        raise RomhomError(
-            f"A residual is {error}: some kernel is not finite, or vanishes on the whole grid. "
-            "Check that w0, z, half_width and wavelength are all in metres."
-        )
+        raise RomhomError(f"A residual is {error}: some row is not finite. {remedy}")
     return float(error)
+
+
+@compiled
+def peak(row: Numbers) -> float:
+    """Return the largest modulus in `row`, or NaN if it holds one."""
+    # Squares are ordered as their bit patterns are, with NaN on top. Unlike the maximum of
+    # floats, that of integers is vectorised, and it cannot lose a NaN.
+    largest = np.uint64(0)
+    for i in range(row.size):
+        square = np.float64(row[i].real * row[i].real + row[i].imag * row[i].imag)
+        largest = max(largest, square.view(np.uint64))
+    return math.sqrt(np.uint64(largest).view(np.float64))
 
 
 @compiled

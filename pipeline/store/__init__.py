@@ -1,1 +1,1 @@
-"""The training rows on disk: the Zarr array, its lock and its folder."""
+"""The training rows on disk, a pass through them, and any store's lock and folder."""

@@ -5,6 +5,7 @@ Zarr is imported where it is used: it is slow to load, and a build without a sto
 
 import math
 import shutil
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -12,8 +13,8 @@ from importlib.metadata import version
 from typing import TYPE_CHECKING, Any, Self
 
 from pipeline.spec import BuildSpec
-from pipeline.store.folder import Folder
-from pipeline.store.memory import fitting_chunk_rows
+from pipeline.store.folder import METADATA_FILE, Folder
+from pipeline.store.memory import Capacity, largest_chunk
 from pipeline.training.space import TrainingSpace
 from romhom.errors import RomhomError
 
@@ -23,7 +24,6 @@ if TYPE_CHECKING:
 FORMAT = "romhom training store"
 FORMAT_VERSION = 1
 
-METADATA_FILE = "zarr.json"
 CHUNK_FOLDER = "c"
 PASS_FOLDER = "passes"
 
@@ -134,9 +134,13 @@ class Store:
         # Zarr would otherwise compare every number with the fill value.
         return array.with_config({"write_empty_chunks": True})
 
-    def fitted(self, memory_limit: int | None) -> Self:
-        """Return the store, cut anew for workers of `memory_limit` bytes if it has no chunk yet."""
-        chunk_rows = fitting_chunk_rows(self.folder, self.space, memory_limit)
+    def fitted(self, workers: Iterable[Capacity]) -> Self:
+        """Return the store, cut anew for the memory of `workers` if it has no chunk yet."""
+        space, chunk_rows = self.space, self.space.chunk_rows
+        room = min((largest_chunk(self.folder, each) for each in workers), default=math.inf)
+        if chunk_bytes(space, chunk_rows) > room:
+            blocks = (room - _CHECKSUM_BYTES) // (space.block_rows * space.spec.row_bytes)
+            chunk_rows = max(1, int(blocks)) * space.block_rows
         if chunk_rows == self.chunk_rows or self.chunk_sizes():
             return self
         return self.create(self.folder, self.space, chunk_rows, self.temporary)

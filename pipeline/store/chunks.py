@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pipeline.store.array import Store
-from pipeline.store.folder import Folder
+from pipeline.store.folder import METADATA_FILE, Folder
 from pipeline.training.array import Chunk, Rows
 from romhom._support.arrays import Numbers
 
@@ -52,6 +52,8 @@ def _generate_and_write(
         yield store.space.generate(numbers, block)
     name = _name(store, array, rows)
     with store.folder.refusing("write to"):
+        if store.temporary and store.folder.size(METADATA_FILE) is None:
+            raise FileNotFoundError("it has been removed")  # This task has outlived its build.
         store.folder.make_parents(name)
         if len(rows) < store.chunk_rows:  # Zarr may merge the last chunk with a damaged one.
             store.folder.remove(name)

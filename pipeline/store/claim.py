@@ -1,16 +1,17 @@
 """A build's claim on its store: the right space, enough room, and the lock."""
 
+import re
 import shutil
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from pipeline.spec import BuildSpec
-from pipeline.store.array import CHUNK_FOLDER, METADATA_FILE, Store, store_bytes
-from pipeline.store.folder import Folder
-from pipeline.store.lock import Confirm, locked
+from pipeline.store.array import CHUNK_FOLDER, Store, store_bytes
+from pipeline.store.folder import METADATA_FILE, Folder
+from pipeline.store.lock import LOCK_FILE, Confirm, claimed, is_vacant
 from pipeline.training.space import TrainingSpace
 from romhom._support.sizes import byte_size
 from romhom.errors import RomhomError
@@ -21,26 +22,29 @@ def claimed_store(
     folder: Folder, space: TrainingSpace, *, temporary: bool
 ) -> Iterator[tuple[Store, Confirm]]:
     """Yield the store of `space`, made if need be and locked, and the lock's confirmation."""
-    fresh = False
+    existed = folder.nearest_existing == folder.path
     try:
-        with ExitStack() as held:
-            with folder.refusing("write to"):
-                if fresh := folder.is_empty():
-                    _require_room(folder, store_bytes(space))
-                    Store.create(folder, space, space.chunk_rows, temporary)
-                else:
-                    _same_space(folder, space.spec)
-                confirm = held.enter_context(locked(folder))
+        if temporary and folder.path:
+            _remove_strays(folder.path)
+        with claimed(folder, lambda: _same_space(folder, space.spec), "build") as confirm:
+            if fresh := is_vacant(folder):
+                _require_room(folder, store_bytes(space))
+                Store.create(folder, space, space.chunk_rows, temporary)
             store = _same_space(folder, space.spec)  # Now that nobody else can change it.
             if folder.path and not fresh:
                 # Zarr writes a chunk under another name first, where a killed worker leaves it.
                 for torn in folder.path.glob(f"{CHUNK_FOLDER}/*/*.partial"):
                     folder.remove(str(torn.relative_to(folder.path)))
                 _require_room(folder, store.bytes - sum(store.chunk_sizes()))
-            yield store, confirm
+            try:
+                yield store, confirm
+            finally:
+                if fresh and temporary and set(folder.names()) == {METADATA_FILE, LOCK_FILE}:
+                    store.discard()  # Nothing was written into it.
     finally:
-        if temporary and folder.path:
-            _remove_if_bare(folder.path, fresh)
+        if folder.path and (temporary or not existed):
+            with suppress(OSError):
+                folder.path.rmdir()
 
 
 def free_bytes(folder: Folder) -> int | None:
@@ -57,12 +61,15 @@ def _require_room(folder: Folder, needed: int) -> None:
         )
 
 
-def _remove_if_bare(path: Path, fresh: bool) -> None:
-    """Remove what is left of a discarded store, or a new one into which nothing was written."""
+def _remove_strays(path: Path) -> None:
+    """Clear a temporary store's folder if it holds nothing but chunks.
+
+    A task cannot be stopped, so it may write its chunk after its store has been removed.
+    """
+    stray = re.compile(rf"{CHUNK_FOLDER}(/\d+(/0(\.\w+\.partial)?)?)?")
     with suppress(OSError):
-        if fresh and [entry.name for entry in path.iterdir()] == [METADATA_FILE]:
-            (path / METADATA_FILE).unlink()
-        path.rmdir()
+        if all(stray.fullmatch(each.relative_to(path).as_posix()) for each in path.rglob("*")):
+            shutil.rmtree(path / CHUNK_FOLDER)
 
 
 def _same_space(folder: Folder, spec: BuildSpec) -> Store:

@@ -16,6 +16,8 @@ from romhom.errors import RomhomError
 if TYPE_CHECKING:
     import zarr.abc.store
 
+METADATA_FILE = "zarr.json"
+
 # For a small request to a server. Its client's own retries may take many minutes.
 ANSWER_SECONDS = 20
 
@@ -99,11 +101,11 @@ class Folder:
             with suppress(OSError), (self.path / name).open("rb") as stream:
                 os.posix_fadvise(stream.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
-    def is_empty(self) -> bool:
-        """Tell whether there is nothing here: no file, and no folder with content."""
+    def names(self) -> list[str]:
+        """Return the names of the files and folders that lie directly in this one."""
         with suppress(FileNotFoundError), self._files() as (files, root):
-            return not _ask(files, "ls", root)
-        return True
+            return [path.rstrip("/").rpartition("/")[2] for path in _ask(files, "ls", root, False)]
+        return []
 
     def size(self, name: str) -> int | None:
         """Return the size of a file in bytes, or None if there is no such file."""
@@ -114,9 +116,12 @@ class Folder:
     def sizes(self, name: str) -> dict[str, int]:
         """Return the name and the size in bytes of every file below the folder `name`."""
         with self._files() as (files, root):
-            top = files._strip_protocol(f"{root}/{name}")
-            found = files.find(top, detail=True)
-            return {name + path.removeprefix(top): entry["size"] for path, entry in found.items()}
+            found = files.find(f"{root}/{name}", detail=True)
+        # Each file system spells the root in a way of its own.
+        return {
+            f"{name}/" + f"/{path}".rpartition(f"/{name}/")[2]: entry["size"]
+            for path, entry in found.items()
+        }
 
     @contextmanager
     def refusing(self, action: str) -> Iterator[None]:

@@ -1,4 +1,4 @@
-"""One build at a time in a store.
+"""One build or study at a time in a store.
 
 The lock is a file that its holder keeps rewriting, which works across hosts and on object stores,
 where the kernel's locks do not. Its holder is dead if its process is gone, or if the file has
@@ -12,13 +12,14 @@ import socket
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
+from fnmatch import fnmatch
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import psutil
 
-from pipeline.store.folder import Folder, StoreAccessError
+from pipeline.store.folder import METADATA_FILE, Folder, StoreAccessError
 from romhom.errors import RomhomError
 
 LOCK_FILE = "lock.json"
@@ -27,16 +28,45 @@ BEAT_SECONDS = 2.0
 LEASE_SECONDS = 20.0
 
 Confirm: TypeAlias = Callable[[], StoreAccessError | None]
-"""Raises if another build has taken the lock. Returns the failure of the last beat, if any."""
+"""Raises if another has taken the lock. Returns the failure of the last beat, if any."""
 
 
 @contextmanager
-def locked(folder: Folder) -> Iterator[Confirm]:
-    """Hold the lock of `folder`, and yield its confirmation."""
+def claimed(folder: Folder, recognise: Callable[[], object], user: str) -> Iterator[Confirm]:
+    """Hold the lock of a folder that is vacant, or that `recognise` does not refuse.
+
+    A refused folder is not touched. Only the holder may describe a store in a vacant one, and
+    another may have done so just before: look again inside the block.
+    """
+    with ExitStack() as held:
+        with folder.refusing("write to"):
+            try:
+                if not is_vacant(folder):
+                    recognise()
+            except RomhomError:
+                if not is_vacant(folder):  # Its holder may have been describing it anew.
+                    recognise()
+            confirm = held.enter_context(locked(folder, user))
+        yield confirm
+
+
+def is_vacant(folder: Folder) -> bool:
+    """Tell whether `folder` holds no more than a run leaves before it has described its store."""
+    unfinished = f"{Path(METADATA_FILE).stem}.*.partial"
+    with folder.refusing("write to"):
+        names = [name for name in folder.names() if not fnmatch(name, unfinished)]
+        if names == [LOCK_FILE]:  # Which is empty for a moment at each beat.
+            return not (content := folder.read(LOCK_FILE)) or "machine" in _parse(content)
+    return not names
+
+
+@contextmanager
+def locked(folder: Folder, user: str = "build") -> Iterator[Confirm]:
+    """Hold the lock of `folder` for a "build" or a "study", and yield its confirmation."""
     process = psutil.Process()
     holder = {"token": secrets.token_hex(8), "host": socket.gethostname(), "machine": _machine()}
     holder |= {"pid": str(process.pid), "started": str(process.create_time())}
-    _take(folder, json.dumps(holder).encode())
+    _take(folder, json.dumps(holder).encode(), user)
     released, lost = threading.Event(), threading.Event()
     failure: StoreAccessError | None = None
 
@@ -60,7 +90,7 @@ def locked(folder: Folder) -> Iterator[Confirm]:
     def confirm() -> StoreAccessError | None:
         if lost.is_set():
             raise RomhomError(
-                f"Another build has taken over the store {folder}. Let it finish, or give this "
+                f"Another {user} has taken over the store {folder}. Let it finish, or give this "
                 "one a store of its own."
             )
         return failure
@@ -77,13 +107,13 @@ def locked(folder: Folder) -> Iterator[Confirm]:
                 folder.remove(LOCK_FILE)
 
 
-def _take(folder: Folder, claim: bytes) -> None:
+def _take(folder: Folder, claim: bytes, user: str) -> None:
     while True:
         if (content := folder.read(LOCK_FILE)) is not None:
             if _is_alive(folder, content):
                 holder = _parse(content)
                 raise RomhomError(
-                    f"The store {folder} is in use by another build (process "
+                    f"The store {folder} is in use by another {user} (process "
                     f"{holder.get('pid', '?')} on {holder.get('host', '?')}). Wait for it, stop "
                     "it, or name another store."
                 )

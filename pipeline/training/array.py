@@ -14,6 +14,7 @@ import numpy as np
 from pipeline.spec import BuildSpec
 from pipeline.training.space import TrainingSpace
 from romhom._support.arrays import Numbers
+from romhom._support.files import PathLike
 
 if TYPE_CHECKING:
     import dask.array
@@ -66,13 +67,14 @@ class Rows:
         return (self.numbers[start : start + self.chunk_rows] for start in starts)
 
 
-def training_space(spec: BuildSpec) -> "dask.array.Array":
-    """Return every kernel of `spec` as a lazy array [row, sample], chunked as its store is.
+def training_space(spec: BuildSpec | PathLike) -> "dask.array.Array":
+    """Return every kernel of `spec` (or a TOML file, or a preset) as a lazy array [row, sample].
 
     Rows run in C order over (w0, z, w0′, z′, defocus, offset, pair, part), and each kernel has a
-    largest modulus of 1. Columns are the samples `spec.grid.half_axis()`.
+    largest modulus of 1. Columns are the samples `spec.grid.half_axis()`. The chunks are those of
+    its store.
     """
-    space = TrainingSpace(spec)
+    space = TrainingSpace(spec if isinstance(spec, BuildSpec) else BuildSpec.load(spec))
     rows: dask.array.Array = unread_rows(space, space.chunk_rows).map_blocks(
         np.asarray, meta=space.empty(0)
     )

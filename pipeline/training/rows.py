@@ -7,6 +7,7 @@ import math
 
 import numpy as np
 
+from pipeline.eim.greedy import peak
 from romhom._support.arrays import Indices, Numbers, Reals
 from romhom._support.jit import compiled
 from romhom.coverage import Case
@@ -85,15 +86,3 @@ def _fill_unit_products(pairs: Indices, left: Reals, right: Numbers, out: Number
         scale, parts = 1 / peak(row), row.view(np.float64)
         for i in range(parts.size):
             parts[i] *= scale
-
-
-@compiled
-def peak(row: Numbers) -> float:
-    """Return the largest modulus in `row`, or NaN if it holds one."""
-    # Squares are ordered as their bit patterns are, with NaN on top. Unlike the maximum of
-    # floats, that of integers is vectorised, and it cannot lose a NaN.
-    largest = np.uint64(0)
-    for i in range(row.size):
-        square = np.float64(row[i].real * row[i].real + row[i].imag * row[i].imag)
-        largest = max(largest, square.view(np.uint64))
-    return math.sqrt(np.uint64(largest).view(np.float64))

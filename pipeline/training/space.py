@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from pipeline.eim.spread import Spread
 from pipeline.spec import BeamGrid, BuildSpec, Span
 from pipeline.training.rows import fill_kernels, fill_parts
 from romhom._support.arrays import Indices, Numbers, Reals
@@ -55,6 +56,11 @@ class TrainingSpace:
     def block_rows(self) -> int:
         """The most rows in a block."""
         return min(self._rows_within(BLOCK_BYTES), self.chunk_rows)
+
+    @property
+    def spread(self) -> Spread:
+        """Which rows a pass brings back: by the space's own cut, whatever that of a store."""
+        return Spread(self.chunk_rows, self.block_rows)
 
     @property
     def chunk_count(self) -> int:

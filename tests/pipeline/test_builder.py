@@ -11,7 +11,7 @@ import threadpoolctl
 
 import pipeline
 from pipeline import BeamGrid, BuildSpec, Grid, Span
-from pipeline.eim.validation import worst_error
+from pipeline.training.validation import worst_error
 from romhom import BeamParameter, Interpolant, RomhomError, RomhomWarning
 from romhom._support.blas import one_blas_thread
 from tests.pipeline.building import CHUNKS, MATCHED, MISMATCHED, assert_same, etm_beams, outcome

@@ -24,7 +24,7 @@ def test_a_live_holder_is_named_and_keeps_its_lock(same_host, folder, monkeypatc
         with pytest.raises(RomhomError, match="in use by another build"), lock.locked(folder):
             pass
         confirm()
-    assert folder.is_empty()
+    assert not folder.names()
 
 
 @pytest.mark.parametrize("left", [b'{"token": "x", "machine": "another-node"}', b"", b'{"tok'])
@@ -33,7 +33,7 @@ def test_a_lock_that_has_stopped_changing_is_taken(left, folder, monkeypatch):
     folder.write(lock.LOCK_FILE, left)
     with lock.locked(folder):
         assert folder.read(lock.LOCK_FILE) != left
-    assert folder.is_empty()
+    assert not folder.names()
 
 
 def test_a_holder_whose_lock_was_taken_stops_and_leaves_it(folder):

@@ -159,7 +159,7 @@ def test_the_lock_beats_again_after_an_outage(server, url, monkeypatch):
         after = json.loads(place.read(lock.LOCK_FILE)).get("beat", 0)
         until(lambda: json.loads(place.read(lock.LOCK_FILE)).get("beat", 0) > after + 2)
         confirm()
-    assert place.is_empty()
+    assert not place.names()
 
 
 def test_missing_keys_are_one_line(url, tmp_path):

@@ -14,9 +14,9 @@ import zarr
 
 import pipeline
 from pipeline import BuildSpec, Grid
-from pipeline.eim.admission import require_memory
 from pipeline.store.array import Store
 from pipeline.store.folder import Folder
+from pipeline.store.memory import Capacity, require_memory
 from pipeline.training.space import TrainingSpace
 from romhom import RomhomError
 from tests.pipeline.building import CHUNKS, MATCHED, MISMATCHED, assert_same, etm_beams, outcome
@@ -193,13 +193,17 @@ def test_a_small_store_on_a_smaller_disk_is_refused_with_both_sizes(tmp_path, mo
         outcome(None, MATCHED, tmp_path / "out.h5")
 
 
-def test_chunks_too_large_for_a_workers_memory_are_refused_with_a_limit_that_does(tmp_path):
-    space = TrainingSpace(BuildSpec.load("aligo-etm"))
+@pytest.mark.parametrize(("mebibytes", "threads"), [(256, 1), (512, 4)])
+def test_chunks_too_large_for_a_worker_are_refused_with_a_limit_that_does(
+    mebibytes, threads, tmp_path
+):
+    space, worker = TrainingSpace(BuildSpec.load("aligo-etm")), Capacity(mebibytes << 20, threads)
     store = Store.create(Folder.at(tmp_path), space, space.chunk_rows, False)
-    with pytest.raises(RomhomError, match=r"may use 256MiB, and needs \d+MiB") as refusal:
-        require_memory(store, 256 * 2**20)
-    require_memory(store, int(re.search(r"needs (\d+)", str(refusal.value))[1]) * 2**20)
-    require_memory(store.fitted(256 * 2**20), 256 * 2**20)
+    with pytest.raises(RomhomError, match=rf"may use {mebibytes}MiB, and needs") as refusal:
+        require_memory(store.folder, store.chunk_bytes, worker)
+    needed = int(re.search(r"needs (\d+)", str(refusal.value))[1]) << 20
+    require_memory(store.folder, store.chunk_bytes, Capacity(needed, threads))
+    require_memory(store.folder, store.fitted([Capacity(None), worker]).chunk_bytes, worker)
 
 
 def test_a_full_disk_gives_one_message_and_a_store_that_resumes(undisturbed, store, client):

@@ -6,11 +6,11 @@ from hypothesis import strategies as st
 import pipeline
 import romhom
 from benchmarks.library import svd_rank
-from pipeline.eim.resolution import require_resolved
-from pipeline.eim.selection import Search, as_interpolant
 from pipeline.library import index_text
 from pipeline.progress import Stages
 from pipeline.training import TrainingSpace
+from pipeline.training.resolution import require_resolved
+from pipeline.training.search import Search, as_interpolant
 from romhom import BeamParameter, DirectQuadrature, Interpolant, ReducedQuadrature, RomhomError
 from romhom.library import FOLDER, families, select
 from romhom.modes import reach

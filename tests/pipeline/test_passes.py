@@ -7,12 +7,11 @@ import dask
 import numpy as np
 import pytest
 
-from pipeline import BuildSpec, training_space
-from pipeline.eim import passes
+from pipeline import BuildSpec, passes, training_space
 from pipeline.eim.greedy import greedy
-from pipeline.eim.residuals import Findings, Job
 from pipeline.store.array import Store, store_bytes
 from pipeline.store.folder import Folder
+from pipeline.store.job import Findings, Job
 from pipeline.training.space import TrainingSpace
 from tests.pipeline.building import CHUNKS, MATCHED, etm_beams
 

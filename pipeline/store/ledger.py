@@ -6,9 +6,9 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Self
 
-from pipeline.eim.residuals import Findings, Job
 from pipeline.store.array import FORMAT_VERSION
 from pipeline.store.folder import Folder
+from pipeline.store.job import Findings, Job
 
 
 @dataclass

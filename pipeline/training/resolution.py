@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from pipeline.eim.validation import VALIDATION_FACTOR
 from pipeline.spec import BuildSpec
+from pipeline.training.validation import VALIDATION_FACTOR
 from romhom.coverage import MAX_SAMPLES
 from romhom.errors import RomhomError
 

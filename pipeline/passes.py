@@ -1,4 +1,4 @@
-"""Passes over the training space: each is a dask.array, of which the client sees a few rows."""
+"""A build's passes over its rows: each is a dask.array, of which the client sees a few rows."""
 
 import time
 from collections.abc import Callable
@@ -10,16 +10,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 from distributed import Client, Future
 
-from pipeline.eim.admission import least_memory
-from pipeline.eim.dispatch import computed_blocks
+from pipeline.clusters.admission import roll_call
+from pipeline.clusters.blocks import computed_blocks
 from pipeline.eim.greedy import Basis
-from pipeline.eim.ledger import PassRecord
-from pipeline.eim.residuals import Job, stored, worst_residuals
-from pipeline.eim.selection import Verdict
+from pipeline.eim.pool import Verdict
 from pipeline.progress import Stages
 from pipeline.store.array import Store
 from pipeline.store.folder import Folder, StoreAccessError
+from pipeline.store.job import Job, measured
+from pipeline.store.ledger import PassRecord
 from pipeline.store.lock import Confirm
+from pipeline.store.memory import Capacity, require_memory
 from pipeline.training.array import unread_rows
 from pipeline.training.space import TrainingSpace
 
@@ -35,12 +36,11 @@ _RECORD_SECONDS = 10.0
 def pass_array(job: Job, shared: "Future[Job] | Job") -> "dask.array.Array":
     """Return the lazy `Findings` of each task. `shared` is the job, as the workers get it.
 
-    Dask fuses the steps into one task for each block, so rows never travel between workers.
+    A task generates, stores and measures its block in one step, so rows never travel.
     """
     rows = unread_rows(job.space, job.chunk_rows, task_shape(job)[1])
-    rows = rows.map_blocks(stored, shared, meta=job.space.empty(0))
     findings: dask.array.Array = rows.map_blocks(
-        worst_residuals, shared, chunks=(1, 1), meta=np.empty((0, 0), object)
+        measured, shared, chunks=(1, 1), meta=np.empty((0, 0), object)
     )
     return findings
 
@@ -74,7 +74,8 @@ class Passes:
         # What an earlier run measured stands, but its chunks must be found intact once.
         verify = False
         if self.store is not None and not self.errors:
-            verify, self.store = True, self.store.fitted(least_memory(self.client()))
+            workers = self.client().sync(roll_call, self.client())
+            verify, self.store = True, self.store.fitted(workers.values())
         job = Job(self.space, self.store, basis)
         record, tasks = PassRecord.load(self.records, job), range(task_shape(job)[0])
         self.record_names.append(record.name)
@@ -86,9 +87,21 @@ class Passes:
         rows = [self.space.generate(range(row, row + 1)) for _, row in worst]
         return Verdict(worst[0][0], np.concatenate(rows))
 
+    def _require(self, worker: Capacity) -> None:
+        if self.store is not None:
+            require_memory(self.store.folder, self.store.chunk_bytes, worker)
+
     def _run(self, job: Job, due: list[int], record: PassRecord) -> None:
-        array, chunks = partial(pass_array, job), task_shape(job)[1]
-        results = computed_blocks(self.client(), job, array, due, chunks, self.confirm_lock)
+        results = computed_blocks(
+            self.client(),
+            job,
+            partial(pass_array, job),
+            due,
+            chunks_a_task=task_shape(job)[1],
+            require=self._require,
+            confirm=self.confirm_lock,
+            remote_store=self.store is not None and self.store.folder.path is None,
+        )
         name, saved = f"pass {len(self.errors) + 1}", time.monotonic()
         with self.stages.stage(name, len(due)) as advance, closing(results):
             try:
