@@ -1,4 +1,4 @@
-"""The offline half: from a build specification, through Dask and Zarr, to an interpolant.
+"""What runs on Dask and Zarr: builds of interpolants, for beams or any functions, and studies.
 
 The public names are listed in `__init__.pyi`. Each is imported on first use, so that the
 commands which start no cluster do not load Dask.

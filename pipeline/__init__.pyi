@@ -6,4 +6,5 @@ from .spec import BeamGrid as BeamGrid
 from .spec import BuildSpec as BuildSpec
 from .spec import Grid as Grid
 from .spec import Span as Span
+from .studies import study as study
 from .training import training_space as training_space

@@ -63,6 +63,10 @@ class Stages:
         self.seconds[name] += (seconds := time.perf_counter() - start)
         self._log(", ".join(filter(None, (f"{name}: {seconds:.1f} s", task.fields["remark"]))))
 
+    def note(self, line: str) -> None:
+        """Show a line between two stages."""
+        self._console.out(line, highlight=False)
+
     def _log(self, line: str) -> None:
         if not self._live:
-            self._console.out(line, highlight=False)
+            self.note(line)

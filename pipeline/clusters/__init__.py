@@ -1,7 +1,7 @@
 """Where the workers are: on this machine, a running scheduler, a batch queue or MPI ranks."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 
 from distributed import Client
 
@@ -36,7 +36,6 @@ def connect(
         yield started()
 
 
-@contextmanager
 def launch(
     workers: int | None = None,
     memory_limit: int | str | None = None,
@@ -45,10 +44,10 @@ def launch(
     dashboard: str | None = None,
     *,
     tasks: str = "pipeline",
-) -> Iterator[Workers]:
+) -> AbstractContextManager[Workers]:
     """Act as `connect`, but enter the block while the workers are still starting.
 
-    Local workers import the module `tasks` meanwhile.
+    The arguments are checked at once. Local workers import the module `tasks` as they start.
     """
     request = Request.checked(workers, memory_limit, dashboard)
     if scheduler is not None and cluster is not None:
@@ -64,6 +63,11 @@ def launch(
         opening = mpi.launch(request)
     else:
         opening = jobqueue.launch(_checked_kind(cluster), request)
+    return _quietly(opening)
+
+
+@contextmanager
+def _quietly(opening: AbstractContextManager[Workers]) -> Iterator[Workers]:
     with quiet(), opening as started:
         yield started
 

@@ -54,7 +54,6 @@ class Store:
             "specification": space.spec.to_toml(),
         }
         with folder.refusing("write to"):
-            folder.make_parents(METADATA_FILE)
             folder.remove(METADATA_FILE)
             _create_array(folder.for_zarr(), store, attributes)
         return store

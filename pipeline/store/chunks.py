@@ -54,7 +54,6 @@ def _generate_and_write(
     with store.folder.refusing("write to"):
         if store.temporary and store.folder.size(METADATA_FILE) is None:
             raise FileNotFoundError("it has been removed")  # This task has outlived its build.
-        store.folder.make_parents(name)
         if len(rows) < store.chunk_rows:  # Zarr may merge the last chunk with a damaged one.
             store.folder.remove(name)
         array[rows.start : rows.stop] = values

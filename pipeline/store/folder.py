@@ -64,9 +64,18 @@ class Folder:
 
         if self.path:
             return LocalStore(self.path)
+        folder = self
+
+        class Parented(FsspecStore):
+            """Zarr makes no folders behind a URL, and some file systems need them."""
+
+            async def set(self, key: str, value: Any, *others: Any) -> None:  # type: ignore[override]
+                folder._make_parents(key)
+                await super().set(key, value, *others)
+
         # Given the URL, Zarr would open a second session with the server, and never close it.
         with self._files() as (files, root):
-            return FsspecStore(AsyncFileSystemWrapper(files, asynchronous=True), path=root)
+            return Parented(AsyncFileSystemWrapper(files, asynchronous=True), path=root)
 
     def read(self, name: str) -> bytes | None:
         """Return the content of a small file, or None if there is no such file."""
@@ -76,7 +85,7 @@ class Folder:
 
     def write(self, name: str, content: bytes, *, exclusive: bool = False) -> None:
         """Write a small file. On a disk, an `exclusive` one raises if it exists already."""
-        self.make_parents(name)
+        self._make_parents(name)
         if self.path:
             with (self.path / name).open("xb" if exclusive else "wb") as stream:
                 stream.write(content)
@@ -84,7 +93,7 @@ class Folder:
             with self._files() as (files, root):
                 _ask(files, "pipe_file", f"{root}/{name}", content)
 
-    def make_parents(self, name: str) -> None:
+    def _make_parents(self, name: str) -> None:
         """Make the folders above the file `name`. An object store has none, only buckets."""
         with self._files() as (files, root):
             if not hasattr(files, "split_path"):  # Which those with buckets have.

@@ -11,6 +11,7 @@ from pipeline import BeamGrid, BuildSpec, Grid, Span
 from pipeline.builder import run_build
 
 ROMHOM = [sys.executable, "-c", "from romhom._support.launch import main; main()"]
+LOOPBACK = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
 
 
 def etm_beams(w0_samples, z_samples):
@@ -32,6 +33,10 @@ def romhom(*arguments, **options):
     """Run the command in a process of its own."""
     command = [*ROMHOM, *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, timeout=180, **options)
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
 def assert_same(first, second):

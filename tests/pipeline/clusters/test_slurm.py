@@ -9,7 +9,9 @@ import time
 from pathlib import Path
 
 import pytest
+import xarray
 
+from romhom.cavity import Cavity, Mirror, synthetic_loss
 from tests.pipeline.clusters.harness import (
     BUILD,
     CLUSTER,
@@ -139,6 +141,22 @@ def test_the_shipped_script_requeues_before_its_wall_time_and_continues(slurm, f
     assert "Stopped by SIGTERM" in log
     assert json.loads(log[log.index("{") :])["chunks_reused"] > 0
     assert built_nodes(folder) == local_nodes
+
+
+def test_the_shipped_study_survives_a_cancelled_worker_job(slurm, folder):
+    arguments = CLUSTER / "slurm/study.py", "--workers", 2, "--seeds", 8
+    job = submit(slurm, "slurm/study.sbatch", *arguments)
+    until((folder / "losses.zarr/finished/c").exists)
+    slurm.output("scancel", queued(slurm, "--name=romhom-worker", "--states=R")[0])
+    code, log = finish(slurm, job)
+    assert code == "0:0", log
+    assert "Warning" not in log
+    losses = xarray.open_zarr(folder / "losses.zarr", chunks=None).loss
+    assert losses.notnull().sum() == 24
+    arm = Cavity(3994.5, Mirror(1934, 0.014, aperture=0.163), Mirror(2260, 5e-6, aperture=0.163))
+    expected = synthetic_loss(5, arm, rms=5e-10, samples=201)
+    assert losses.sel(radius=2260, seed=5) == pytest.approx(expected, rel=1e-6)
+    assert not list(folder.glob(".romhom-*"))
 
 
 def test_the_shipped_script_fails_when_the_build_does(slurm):

@@ -24,6 +24,7 @@ from romhom import RomhomError
 from tests.pipeline.building import CHUNKS, MATCHED, assert_same, etm_beams, outcome, romhom
 from tests.pipeline.clusters.harness import until
 from tests.pipeline.s3 import s3_environment
+from tests.pipeline.studies.studying import study
 
 
 class Server:
@@ -160,6 +161,25 @@ def test_the_lock_beats_again_after_an_outage(server, url, monkeypatch):
         until(lambda: json.loads(place.read(lock.LOCK_FILE)).get("beat", 0) > after + 2)
         confirm()
     assert not place.names()
+
+
+def test_a_study_waits_out_an_outage_and_is_found_again(server, url, client, tmp_path):
+    def evaluate(k):
+        while k == 1 and not (tmp_path / "down").exists():
+            time.sleep(0.05)
+        return {"y": k}
+
+    def interrupt():
+        until(lambda: Folder.at(url).size("finished/c/0"))
+        with server.outage():
+            (tmp_path / "down").touch()
+            time.sleep(2)
+
+    (thread := threading.Thread(target=interrupt)).start()
+    found = study(evaluate, {"k": [0, 1]}, store=url, client=client)
+    thread.join()
+    assert found.y.values.tolist() == [0, 1]
+    assert study(lambda k: 1 / 0, {"k": [0, 1]}, store=url, client=client).equals(found)
 
 
 def test_missing_keys_are_one_line(url, tmp_path):

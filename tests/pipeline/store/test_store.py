@@ -4,6 +4,9 @@ import json
 import re
 import resource
 import shutil
+import threading
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
@@ -15,11 +18,22 @@ import zarr
 import pipeline
 from pipeline import BuildSpec, Grid
 from pipeline.store.array import Store
+from pipeline.store.chunks import through_store
+from pipeline.store.claim import claimed_store
 from pipeline.store.folder import Folder
 from pipeline.store.memory import Capacity, require_memory
+from pipeline.training.array import Rows
 from pipeline.training.space import TrainingSpace
 from romhom import RomhomError
-from tests.pipeline.building import CHUNKS, MATCHED, MISMATCHED, assert_same, etm_beams, outcome
+from tests.pipeline.building import (
+    CHUNKS,
+    MATCHED,
+    MISMATCHED,
+    assert_same,
+    contents,
+    etm_beams,
+    outcome,
+)
 
 FIXTURES = Path(__file__).parents[2] / "fixtures"
 
@@ -33,10 +47,6 @@ def undisturbed(client, tmp_path_factory):
 @pytest.fixture
 def store(undisturbed, tmp_path):
     return Path(shutil.copytree(undisturbed[1], tmp_path / "rows"))
-
-
-def contents(folder):
-    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
 def generated_rows(spec):
@@ -171,6 +181,47 @@ def test_what_is_not_our_store_is_left_alone(kind, named, tmp_path):
     with pytest.raises(RomhomError, match="is not a romhom store"):
         outcome(None, MATCHED, tmp_path / "out.h5", place if named else None)
     assert contents(tmp_path) == before
+
+
+@pytest.mark.parametrize("named", [False, True])
+def test_chunks_that_outlived_a_temporary_store_are_cleared_there_alone(named, client, tmp_path):
+    for name in ("c/3/0", "c/4/0.0f3a.partial"):
+        (late := tmp_path / "out.h5.zarr" / name).parent.mkdir(parents=True)
+        late.write_bytes(b"late")
+    if named:
+        with pytest.raises(RomhomError, match="is not a romhom store"):
+            outcome(client, MATCHED, tmp_path / "out.h5", tmp_path / "out.h5.zarr")
+    else:
+        assert outcome(client, MATCHED, tmp_path / "out.h5").chunks_generated == CHUNKS
+    assert late.exists() == named
+
+
+def test_a_task_that_outlives_its_temporary_store_does_not_make_it_again(tmp_path):
+    space = TrainingSpace(MATCHED)
+    with claimed_store(Folder.at(tmp_path / "rows"), space, temporary=True) as (store, _):
+        chunk = next(through_store(Rows(space, space.chunk(0), store.chunk_rows), store))
+    with pytest.raises(RomhomError, match="has been removed"):
+        list(chunk.blocks)
+    assert not list(tmp_path.iterdir())
+
+
+def test_of_builds_that_start_together_on_a_new_store_one_gets_it(tmp_path, monkeypatch):
+    def claim(folder):
+        together.wait()
+        try:
+            with claimed_store(folder, TrainingSpace(MATCHED), temporary=False):
+                together.wait()
+            return "holds"
+        except RomhomError as refusal:
+            together.wait()
+            return "refused" if "in use by another build" in str(refusal) else refusal
+
+    monkeypatch.setattr("pipeline.store.lock.BEAT_SECONDS", 0.05)
+    together = threading.Barrier(4, timeout=60)
+    with ThreadPoolExecutor(4) as threads:
+        for trial in range(10):
+            fates = threads.map(claim, [Folder.at(tmp_path / str(trial))] * 4)
+            assert Counter(fates) == {"holds": 1, "refused": 3}
 
 
 def test_a_store_that_was_once_named_is_kept(store, client, tmp_path):
