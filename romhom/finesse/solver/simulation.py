@@ -7,7 +7,7 @@ from finesse.components.general import RelaxingElement, TemporalQuasiStaticEleme
 from finesse.simulations.sparse.simulation import SparseMatrixSimulation
 
 from romhom.finesse.compat import refilling
-from romhom.finesse.compat.shortcuts import building, optical_network_copied
+from romhom.finesse.compat.shortcuts import building
 from romhom.finesse.optics import maps
 from romhom.finesse.optics.basis import Basis, beam_parameters
 from romhom.finesse.optics.optic import Optic

@@ -32,5 +32,3 @@ NEEDED: list[tuple[Any, str]] = [
     (DiGraph(), "_pred"),
 ]
 """The private attributes that the patches read, each with an object that should have it."""
-
-nodes_listed_once = optical_network_copied = building
