@@ -1,4 +1,8 @@
 from .cache import clear_cache as clear_cache
+from .heating.block import heated as heated
+from .heating.mirrors import HeatedMirror as HeatedMirror
+from .heating.mirrors import Speck as Speck
+from .instabilities import parametric_gain as parametric_gain
 from .live import LiveModel as LiveModel
 from .live import keep_built as keep_built
 from .running import TESTED_VERSIONS as TESTED_VERSIONS
