@@ -1,4 +1,6 @@
 from .cache import clear_cache as clear_cache
+from .gradients import Gradient as Gradient
+from .gradients import gradient as gradient
 from .heating.block import heated as heated
 from .heating.mirrors import HeatedMirror as HeatedMirror
 from .heating.mirrors import Speck as Speck

@@ -50,6 +50,7 @@ def needed() -> list[tuple[Any, str]]:
         (mirror, "_get_workspace"),
         (mirror, "_params_changing"),
         *((model, name) for name in ("_settings", "_toggle_param_locks", _TRACE)),
+        (model, "_update_symbolic_abcds"),
     ]
 
 
@@ -91,6 +92,11 @@ def model_settings(model: Any) -> list[Any]:
 def last_trace(model: Any) -> Any:
     """Return the model's last trace of the beam itself, where `Model.last_trace` copies it."""
     return vars(model)[_TRACE]
+
+
+def refresh_ray_matrices(model: Any) -> None:
+    """Work out again the ray matrices that follow a variable, which only a trace does in Finesse."""
+    model._update_symbolic_abcds()
 
 
 @cache

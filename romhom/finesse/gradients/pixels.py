@@ -7,6 +7,7 @@ import numpy as np
 
 from romhom._support.arrays import Complexes, Reals
 from romhom.errors import RomhomError
+from romhom.finesse.compat.private import map_argument
 from romhom.finesse.gradients.adjoint import Adjoint
 from romhom.finesse.optics import maps
 from romhom.finesse.optics.paths import map_of
@@ -106,7 +107,7 @@ def _transposed_sum(weights: Complexes, path: PathGradient) -> Reals:
 def _through_removal(gradients: Reals, data: Any, spot_size: float) -> Reals:
     """Carry derivatives back through `auto_remove_*`, which takes off tilts and then curvatures."""
     x, y = data.x, data.y[:, None]
-    for degree, shared in maps.removed_terms(data)[::-1]:
+    for degree, shared in _removed_terms(data)[::-1]:
         fits = [_fit(degree, x, y, spot_size), _fit(degree, y, x, spot_size)]
         if shared:
             fits = [(fits[0] + fits[1]) / 2] * 2
@@ -115,6 +116,14 @@ def _through_removal(gradients: Reals, data: Any, spot_size: float) -> Reals:
             for axis, fit in zip((x, y), fits, strict=True)
         )
     return gradients
+
+
+def _removed_terms(data: Any) -> list[tuple[int, bool]]:
+    """Return the degree of each term that is taken off, and whether x and y share one amount."""
+    tilts, curvatures, astigmatism = (
+        map_argument(data, f"auto_remove_{each}") for each in ("tilts", "curvatures", "astigmatism")
+    )
+    return [(1, False)] * bool(tilts) + [(2, bool(curvatures))] * bool(curvatures or astigmatism)
 
 
 def _fit(degree: int, along: Reals, across: Reals, spot_size: float) -> Reals:
