@@ -22,6 +22,8 @@ from romhom.finesse.solver.simulation import Simulation, has_memory
 _ROUNDING = 1e-11
 # A parameter has shown that Finesse retraces it rightly once it has moved by this share.
 _TELLING = 1e-7
+# Finesse begins so when it notices for itself that it has retraced a beam wrongly.
+_WRONG_RETRACE = "Mismatch in space"
 
 
 class Renewing(Simulation):
@@ -73,6 +75,7 @@ class Renewing(Simulation):
             for each in self.free
             if self.is_modal and any(map(moves_beams, with_dependents([each], links)))
         }
+        self._shaping = set(self._untried)
         self._cavities = model.cavities if self._untried else ()
         self._stability, self._moved, self._tuning = self._present_stability(), [], False
         self._may_outgrow = bool(self.pinned or self._untried or self._coincidences)
@@ -104,10 +107,15 @@ class Renewing(Simulation):
         return Simulation.run_carrier(self, force)
 
     def apply(self, effect: Effect) -> None:
-        Simulation.apply(self, effect)
         self._tuning = True
         if effect.beams:
             self._moved += effect.roots
+        try:
+            Simulation.apply(self, effect)
+        except RuntimeError as error:
+            if not (self.is_watching and str(error).startswith(_WRONG_RETRACE)):
+                raise
+            self._mistraced.update(id(each) for each in effect.roots if id(each) in self._shaping)
 
     def trace_anew(self) -> Any:
         """Trace the model's beams, as a new build would."""
@@ -128,7 +136,9 @@ class Renewing(Simulation):
             return True
         moved, self._moved = self._moved, []
         return bool(moved) and (
-            self._present_stability() != self._stability or not self._retraces_as_new(moved)
+            not self._mistraced.isdisjoint(self._shaping)
+            or self._present_stability() != self._stability
+            or not self._retraces_as_new(moved)
         )
 
     def _retraces_as_new(self, moved: list[Any]) -> bool:

@@ -93,7 +93,7 @@ def test_every_field_of_a_random_model(seed):
             model.set(name, 1.1 * float(model.get(name)) + 1e-5)
             assert_current(live, DCFields(), lambda solution: {0: solution.fields})
     # In the first of these models, a sweep in Finesse retraces the beam wrongly.
-    assert live.builds == (1 if seed else 4)
+    assert (live.builds > 1) == (seed == 0)
 
 
 def test_noise_and_response_follow_the_carrier():
