@@ -25,6 +25,10 @@ def blocks_pay(nodes: int, modes: int) -> bool:
     return modes >= 6 and nodes * modes**3 >= 1e5
 
 
+class _ByFrequency(list[ScaledView]):
+    ndim = 1  # Finesse asks this of a connection, to tell whether it mixes frequencies.
+
+
 class BlockSolver(Solver):
     """A `Solver` on a `BlockMatrix`."""
 
@@ -89,7 +93,7 @@ class BlockSolver(Solver):
         for coupling in self.matrix.couplings:
             links = (self.matrix.links[place] for place in self._places(coupling))
             views = [ScaledView(self.system, link) for link in links]
-            connections[coupling.path.source, coupling.path.target] = views
+            connections[coupling.path.source, coupling.path.target] = _ByFrequency(views)
         return connections
 
     def _places(self, coupling: Coupling) -> list[tuple[int, int]]:

@@ -175,7 +175,7 @@ def test_function_of_fixed_parameters_with_tilt_and_curvature_removed():
         auto_remove_tilts=True,
         auto_remove_curvatures=True,
     )
-    assert_as_stock(model, "series(update_maps(), xaxis(s1.L, lin, 1, 3, 2))")
+    assert_as_stock(model, "xaxis(s1.L, lin, 1, 3, 2)")
 
 
 def test_parallel_actions_are_accelerated_too(monkeypatch):

@@ -169,7 +169,8 @@ def mismatched(tmp_path_factory):
         max_order=2,
         half_width=3.5e-3,
     )
-    with Client(processes=False, n_workers=1, dashboard_address=None) as client:
+    loopback = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
+    with Client(processes=False, n_workers=1, **loopback) as client:
         path = tmp_path_factory.mktemp("lens") / "lens.h5"
         return pipeline.build(spec, path, store=False, client=client, progress=False)
 

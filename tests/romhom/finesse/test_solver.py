@@ -159,11 +159,12 @@ def test_klu_does_what_the_blocks_cannot(monkeypatch):
     assert distance(detectors(ours), single_runs(model, action)) < 1e-8
 
 
-def test_singular_model_fails_as_in_finesse():
+def test_lossless_cavity_that_no_light_reaches_stops_only_klu():
     model = parsed("l L\nm A R=1 T=0\nm B R=1 T=0\nlink(L, A, 1, B)\npd out A.p1.o")
-    for run in (model.run, lambda: by_blocks(model)):
+    for run in (model.run, lambda: romhom.finesse.run(model, solver="klu")):
         with pytest.raises(Exception, match="KLU_SINGULAR"):
             run()
+    assert by_blocks(model)["out"] == pytest.approx(1, abs=1e-15)
 
 
 def test_interruption_of_a_solve_is_not_swallowed(monkeypatch):
