@@ -16,6 +16,8 @@ from romhom.finesse.gradients import detectors
 from romhom.finesse.gradients.differences import Inadmissible, Slope
 
 _MOST_BYTES = 2**29
+# Two builds of one model agree to far less than this share.
+_DRIFT = 1e-9
 
 
 class Adjoint:
@@ -23,9 +25,12 @@ class Adjoint:
 
     Those are the rows: the entries of each output in turn, and the two parts of a complex one.
     Each output is measured from its entry of `offsets`, a number or a parameter.
+    There must be room for each row's derivatives with respect to as many `pixels`.
     """
 
-    def __init__(self, simulation: Any, outputs: Sequence[Any], offsets: Sequence[Any]) -> None:
+    def __init__(
+        self, simulation: Any, outputs: Sequence[Any], offsets: Sequence[Any], pixels: int
+    ) -> None:
         for output in outputs:
             detectors.check_of_the_carrier(simulation, output)
         simulation.run_carrier()
@@ -34,7 +39,7 @@ class Adjoint:
         self.values = [detectors.reading(simulation, output) for output in outputs]
         readings = [self._parts(value, value) for value in self.values]
         self._starts = np.cumsum([0, *map(len, readings)])
-        self._check_values()
+        self._check_values(pixels)
         seeds = np.zeros((self._starts[-1], self.fields.size), np.complex128)
         for index, (output, value) in enumerate(zip(outputs, self.values, strict=True)):
             unknowns, slopes = detectors.tangent(simulation, output)
@@ -51,6 +56,7 @@ class Adjoint:
         read = abs(np.concatenate(readings).ravel()) + abs(seeds) @ sizes
         self.sizes: Reals = np.concatenate([sizes, np.where(read > 0, read, 1.0)])
         """What the rounding of each entry of `terms` is relative to."""
+        self._at_first = self.terms(simulation)
 
     def rows(self, index: int) -> slice:
         """Return the rows of the output with this index."""
@@ -80,6 +86,10 @@ class Adjoint:
             raise Inadmissible("Finesse gives numbers that are not finite")
         return terms
 
+    def is_as_at_first(self, terms: Complexes) -> bool:
+        """Tell whether these are the `terms` of the equations that x and λ solve."""
+        return bool((abs(terms - self._at_first) <= _DRIFT * self.sizes).all())
+
     def contract(self, slope: Slope) -> tuple[Reals, Reals]:
         """Return each row's derivative and an estimate of its error, given the slope of `terms`."""
         split = int(slope.entries.searchsorted(self.fields.size))
@@ -98,19 +108,19 @@ class Adjoint:
         parts = [flat.real, flat.imag] if np.iscomplexobj(value) else [flat.real]
         return np.ascontiguousarray(np.concatenate(parts), np.float64)
 
-    def _check_values(self) -> None:
+    def _check_values(self, pixels: int) -> None:
         for output, value in zip(self.outputs, self.values, strict=True):
             if not np.isfinite(value).all():
                 raise RomhomError(
                     f"{output.name} reads {value!s:.80}, which has no derivative. Move to a point "
                     "where it is finite."
                 )
-        most = _MOST_BYTES // self.fields.nbytes
+        most = _MOST_BYTES // (self.fields.itemsize * (self.fields.size + pixels))
         if self._starts[-1] > most:
             name = self.outputs[int(np.diff(self._starts).argmax())].name
             raise RomhomError(
                 f"{name} and the other detectors read {self._starts[-1]:,} real numbers, and this "
-                f"model has room for the solves of {most:,}. Ask for fewer at a time."
+                f"model has room for the derivatives of {most:,}. Ask for fewer at a time."
             )
 
     def _field_sizes(self, carrier: Any) -> Reals:

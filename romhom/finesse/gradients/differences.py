@@ -13,18 +13,17 @@ import numpy as np
 
 from romhom._support.arrays import Complexes, Indices, Reals
 
-# Multiples of the step, and the weights of the four differences between neighbours.
-_STENCILS = (
-    (range(-2, 3), np.array([-1, 7, 7, -1]) / 12),
-    (range(5), np.array([25, -23, 13, -3]) / 12),
-    (range(-4, 1), np.array([-3, 13, -23, 25]) / 12),
-)
+# Multiples of the step: central, and one-sided for the end of a range. With even spacing, a phase
+# that turns once in each step would pass for a constant. This is the golden ratio, to ten bits.
+_ODD = 1657 / 1024
+_STENCILS = (-_ODD, -1, 1, _ODD), (1, _ODD, 3, 4), (-1, -_ODD, -3, -4)
 # The third differences over the first: the most that is accepted, and what a new step aims for.
 # The relative error is about the square of this.
 _ROUGH, _SMOOTH = 3e-5, 4e-6
 # Changes relative to an entry's size: what rounding can cause, what is too little, what is ample.
 _NOISE, _FAINT, _AMPLE = 1e-12, 1e-5, 1e-3
 _TRIALS, _GROWTHS, _RETREATS = 8, 2, 3
+_EPSILON = float(np.finfo(float).eps)
 
 
 class Inadmissible(Exception):
@@ -43,58 +42,87 @@ class Slope(NamedTuple):
     errors: Reals
 
 
+class _Trial(NamedTuple):
+    """A slope, with each entry's low and high differences relative to its size."""
+
+    slope: Slope
+    changes: Reals
+    roughnesses: Reals
+
+
 def slope(vector: Callable[[float], Complexes], sizes: Reals, step: float) -> Slope:
     """Return the derivative of `vector` at 0, starting from a guess of the `step`.
 
-    The rounding of each entry is relative to its value in `sizes`.
+    The rounding of each entry is relative to its value in `sizes`. Each trial ends at 0.
     """
-    vector, accepted, shrunk, growths, retreats = cache(vector), None, False, 0, 0
+    accepted, shrunk, growths, retreats = None, False, 0, 0
+    rough: list[_Trial] = []
     for _ in range(_TRIALS):
         # A power of two is added without rounding, so frequencies that coincide go on doing so.
         step = 2.0 ** round(math.log2(step))
         try:
-            found, change, roughness = _trial(vector, sizes, step)
+            trial = _trial(vector, sizes, step)
         except Inadmissible:
             if accepted:
-                return accepted
+                break
             if (retreats := retreats + 1) > _RETREATS:
                 raise
             step, shrunk = step / 64, True
             continue
+        change, roughness = trial.changes.max(initial=0), trial.roughnesses.max(initial=0)
         ideal = math.sqrt(_SMOOTH * change / roughness) if roughness > _NOISE else math.inf
         # A kink sinks into the noise as the step shrinks, and must not pass for that reason.
         if roughness >= _ROUGH * change + (0 if shrunk else _NOISE):
+            rough.append(trial)
             step, shrunk = step * min(ideal, 0.5), True
             continue
-        growth = min(ideal, _AMPLE / max(change, 1e-9))
+        accepted, growth = trial.slope, min(ideal, _AMPLE / max(change, 1e-9))
         if shrunk or change > _FAINT or growth < 4 or growths == _GROWTHS:
-            return found
-        accepted, step, growths = found, step * growth, growths + 1
-    if accepted:
-        return accepted
-    raise NotSmooth
+            break
+        step, growths = step * growth, growths + 1
+    if accepted is None:
+        raise NotSmooth
+    for trial in rough:
+        accepted = _sharpened(accepted, trial)
+    return accepted
 
 
-def _trial(
-    vector: Callable[[float], Complexes], sizes: Reals, step: float
-) -> tuple[Slope, float, float]:
-    """Return the slope at this step, and the largest first and third differences."""
-    samples, weights = _samples(vector, step)
-    entries = np.flatnonzero(np.any([sample != samples[0] for sample in samples[1:]], axis=0))
-    first, sizes = np.diff([sample[entries] for sample in samples], axis=0), sizes[entries]
-    change, roughness = (
-        float((abs(each) / sizes).max(initial=0)) for each in (first, np.diff(first, 2, axis=0))
-    )
-    values = weights @ first / step
-    errors = _ROUGH**2 * abs(values) + np.finfo(float).eps * sizes / step
-    return Slope(entries, values, errors), change, roughness
+def _trial(vector: Callable[[float], Complexes], sizes: Reals, step: float) -> _Trial:
+    multiples, samples = _samples(vector, step)
+    moves = samples - vector(0.0)
+    entries = np.flatnonzero(moves.any(axis=0))
+    # The terms of the Taylor series for one step, each times its factorial.
+    powers = np.power.outer(multiples, range(1, 5)) / [1, 2, 6, 24]
+    terms, sizes = np.linalg.inv(powers) @ moves[:, entries], sizes[entries]
+    values = terms[0] / step
+    errors = _ROUGH**2 * abs(values) + _EPSILON * sizes / step
+    low, high = (abs(each).max(axis=0) / sizes for each in (terms[:2], terms[2:]))
+    return _Trial(Slope(entries, values, errors), low, high)
 
 
-def _samples(vector: Callable[[float], Complexes], step: float) -> tuple[list[Complexes], Reals]:
-    """Return the samples of a central stencil, or of a one-sided one at the end of a range."""
-    for multiples, weights in _STENCILS:
+def _samples(vector: Callable[[float], Complexes], step: float) -> tuple[Reals, Complexes]:
+    """Return the first stencil that is admissible, and its samples."""
+    vector = cache(vector)
+    for multiples in _STENCILS:
         try:
-            return [vector(multiple * step) for multiple in multiples], weights
+            return np.array(multiples), np.array([vector(each * step) for each in multiples])
         except Inadmissible as error:
             refusal = error
     raise refusal
+
+
+def _sharpened(found: Slope, trial: _Trial) -> Slope:
+    """Take from a longer step the entries that were smooth over it, and that `found` confirms.
+
+    A T of 1e-9 needs a step far below that for its √T, which is lost in the rounding of √R.
+    """
+    _, ours, theirs = np.intersect1d(found.entries, trial.slope.entries, return_indices=True)
+    values, errors = found.values.copy(), found.errors.copy()
+    better = (
+        (trial.roughnesses[theirs] < _ROUGH * trial.changes[theirs])
+        & (trial.slope.errors[theirs] < errors[ours] / 10)
+        & (abs(trial.slope.values[theirs] - values[ours]) < 10 * errors[ours])
+    )
+    ours, theirs = ours[better], theirs[better]
+    values[ours], errors[ours] = trial.slope.values[theirs], trial.slope.errors[theirs]
+    return Slope(found.entries, values, errors)

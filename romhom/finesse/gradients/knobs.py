@@ -42,7 +42,8 @@ class Knob:
         parameter = self.parameters[0]
         if parameter.units.lower().startswith("deg"):
             return 0.06
-        return 2e-3 * abs(float(parameter.eval())) or 1e-6
+        # A tiny value tells nothing of the scale: it may be a lock's feedback that is nearly 0.
+        return max(2e-3 * abs(float(parameter.eval())), 1e-6)
 
     def cuts(self, other: "Knob") -> bool:
         """Tell whether a number in the place of this knob's expression cuts a link of `other`."""

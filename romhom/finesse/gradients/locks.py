@@ -1,6 +1,6 @@
 """Derivatives under the condition that the error signals stay as they are."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -24,14 +24,19 @@ def enabled_locks(model: Any) -> list[Any]:
 
 
 def check_errors(locks: Sequence[Any], readings: Sequence[Numbers]) -> None:
-    """Refuse error signals that are no real numbers, and warn of those that are far from lock."""
-    far = []
+    """Refuse error signals that are no real numbers."""
     for lock, reading in zip(locks, readings, strict=True):
         if reading.ndim or np.iscomplexobj(reading):
             raise RomhomError(
                 f"{lock.error_signal.name}, the error signal of {lock.name}, is not one real "
                 "number. Give a demodulation phase, or disable that lock."
             )
+
+
+def warn_if_far(locks: Sequence[Any], readings: Sequence[Numbers]) -> None:
+    """Warn of the locks whose error signals are far from their set points."""
+    far = []
+    for lock, reading in zip(locks, readings, strict=True):
         error, accuracy = float(reading) - float(lock.offset), float(lock.accuracy)
         if abs(error) > _FAR * accuracy:
             far.append(f"{lock.name} is off by {error:.3g}, with an accuracy of {accuracy:.3g}")
@@ -42,8 +47,8 @@ def check_errors(locks: Sequence[Any], readings: Sequence[Numbers]) -> None:
         )
 
 
-def corrections(locks: Sequence[Any], response: Reals, errors: Reals) -> Reals:
-    """Return C, such that C·∂(y, e)/∂p = ∂y/∂p − ∂y/∂d·(∂e/∂d)⁻¹·∂e/∂p.
+def holding(locks: Sequence[Any], response: Reals, errors: Reals) -> Callable[[Any], Any]:
+    """Return the function that takes rows ∂(y, e)/∂p to ∂y/∂p − ∂y/∂d·(∂e/∂d)⁻¹·∂e/∂p.
 
     `response` is ∂(y, e)/∂d, with the error signals e last and a column for each feedback d, and
     `errors` estimates its errors.
@@ -62,7 +67,8 @@ def corrections(locks: Sequence[Any], response: Reals, errors: Reals) -> Reals:
             f"The sensing matrix of the locks is singular, through {culprits}. Give each lock an "
             "error signal and a feedback of its own, with a slope between them, or disable it."
         )
-    return np.hstack([np.eye(outputs), -response[:outputs] @ inverse])
+    undone = response[:outputs] @ inverse
+    return lambda rows: rows[:outputs] - np.tensordot(undone, rows[outputs:], 1)
 
 
 def _culprits(locks: Sequence[Any], sensing: Reals, errors: Reals) -> str:

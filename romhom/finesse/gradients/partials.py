@@ -56,11 +56,18 @@ def _column(knob: Knob, adjoint: Adjoint, terms: Callable[[], Complexes]) -> tup
     def shifted(amount: float) -> Complexes:
         try:
             with knob.shifted(amount):
-                return terms()
+                found = terms()
         except (Inadmissible, Warning, MemoryError):
             raise
         except Exception as error:  # Finesse refuses values with exceptions of every class.
             raise Inadmissible(" ".join(str(error).split())) from error
+        if not (amount or adjoint.is_as_at_first(found)):
+            raise RomhomError(
+                f"The model's equations are not the same once {knob.name} is back at {value:g}. "
+                "Make each map's function depend on parameters alone, and keep apart the "
+                "frequencies that change."
+            )
+        return found
 
     value = float(knob.parameters[0].eval())
     try:

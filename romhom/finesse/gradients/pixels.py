@@ -34,8 +34,6 @@ def check_map(name: str, element: Any, model: Any) -> None:
         reason, remedy = "plane waves do not see a map", "Call model.modes(maxtem=…)"
     elif obstacle := maps.obstacle(element):
         reason, remedy = obstacle, "Give one of Finesse's own optics a plain Map"
-    elif maps.sets_a_lens(data):
-        reason, remedy = "it has put_focal_length", "Set the lens's focal length yourself"
     else:
         return
     raise RomhomError(f"The pixels of {name} cannot be differentiated, since {reason}. {remedy}.")
@@ -68,11 +66,11 @@ def path_gradients(simulation: Any, element: Any, adjoint: Adjoint) -> list[Path
     return found
 
 
-def on_pixels(paths: list[PathGradient], combinations: Reals, data: Any) -> Reals:
-    """Return the derivatives [row, y, x] of `combinations` of the rows, for the Map `data`."""
-    total = np.zeros((len(combinations), data.y.size, data.x.size))
+def on_pixels(paths: list[PathGradient], rows: int, data: Any) -> Reals:
+    """Return the derivatives [row, y, x] for the Map `data`."""
+    total = np.zeros((rows, data.y.size, data.x.size))
     for path in paths:
-        of_heights = _transposed_sum(np.tensordot(combinations, path.weights, 1), path)
+        of_heights = _transposed_sum(path)
         spot_size = sum(beam.spot_size for beam in path.beams) / 2
         total += _through_removal(of_heights, data, spot_size)
     return total
@@ -89,7 +87,7 @@ def _through_product(weights: Complexes, coupling: Any, element: Any, settings: 
     return np.asarray(weights @ closed.T if map_last else closed.T @ weights)
 
 
-def _transposed_sum(weights: Complexes, path: PathGradient) -> Reals:
+def _transposed_sum(path: PathGradient) -> Reals:
     """M[out, in] = Σ u_in·A·conj(u_out)·dx·dy, and a pixel's A changes by −ik·f·A·dh."""
     (n, m), mirror, count = path.modes.T, path.mirror, int(path.modes.max()) + 1
     pairs = index_pairs(count - 1, matched=False)
@@ -97,8 +95,8 @@ def _transposed_sum(weights: Complexes, path: PathGradient) -> Reals:
         kernels(pairs, axis, path.beams[i], path.beams_out[i]) * (axis[1] - axis[0])
         for i, axis in enumerate((mirror.x, mirror.y))
     )
-    by_axis = np.zeros((len(weights), count**2, count**2), np.complex128)
-    by_axis[:, m * count + m[:, None], n * count + n[:, None]] = weights
+    by_axis = np.zeros((len(path.weights), count**2, count**2), np.complex128)
+    by_axis[:, m * count + m[:, None], n * count + n[:, None]] = path.weights
     rate = -2j * math.pi / path.beams[0].wavelength * path.phase_factor
     change = rate * mirror.amplitude * np.exp(rate * mirror.height)
     return np.asarray((change * (along_y.T @ by_axis @ along_x)).real)

@@ -13,6 +13,7 @@ from romhom.finesse.gradients.knobs import Knob
 from romhom.finesse.gradients.partials import partial_derivatives
 from romhom.finesse.gradients.result import Gradient
 from romhom.finesse.optics.paths import map_of
+from romhom.finesse.solver.simulation import has_memory
 
 
 def total_derivatives(model: Any, of: Any, wrt: Any, locked: bool, visible: bool) -> Gradient:
@@ -26,10 +27,12 @@ def total_derivatives(model: Any, of: Any, wrt: Any, locked: bool, visible: bool
     knobs = [names.knob(model, name, links) for name in wrt if name not in mapped]
     feedbacks = [Knob.of(lock.feedback.full_name, [lock.feedback], links) for lock in held]
     _check_stable(model, of, wrt)
-    paths = {}
+    _check_no_memory(model)
+    offsets = [0.0] * len(of) + [lock.offset for lock in held]
+    paths, pixel_count = {}, sum(map_of(element).opd.size for element in mapped.values())
 
     def linearise(simulation: Any) -> Adjoint:
-        adjoint = Adjoint(simulation, outputs, [0.0] * len(of) + [lock.offset for lock in held])
+        adjoint = Adjoint(simulation, outputs, offsets, pixel_count)
         locks.check_errors(held, adjoint.values[len(of) :])
         for name, element in mapped.items():
             paths[name] = pixels.path_gradients(simulation, element, adjoint)
@@ -38,13 +41,15 @@ def total_derivatives(model: Any, of: Any, wrt: Any, locked: bool, visible: bool
     with progress("gradient", len(feedbacks + knobs), visible) as advance:
         adjoint, columns = partial_derivatives(model, feedbacks + knobs, linearise, advance)
 
-    response = np.zeros((2, len(adjoint.multipliers), len(held)))
+    locks.warn_if_far(held, adjoint.values[len(of) :])
+    rows = len(adjoint.multipliers)
+    response = np.zeros((2, rows, len(held)))
     for index, feedback in enumerate(feedbacks):
         response[..., index] = columns[feedback]
-    corrections = locks.corrections(held, *response)
-    totals = {knob.name: corrections @ columns[knob][0] for knob in knobs}
+    hold = locks.holding(held, *response)
+    totals = {knob.name: hold(columns[knob][0]) for knob in knobs}
     for name, element in mapped.items():
-        totals[name] = pixels.on_pixels(paths[name], corrections, map_of(element))
+        totals[name] = hold(pixels.on_pixels(paths[name], rows, map_of(element)))
     return Gradient(
         of,
         wrt,
@@ -63,3 +68,12 @@ def _check_stable(model: Any, of: tuple[str, ...], wrt: tuple[str, ...]) -> None
                 f"along y, so {', '.join(of):.80} cannot be differentiated with respect to "
                 f"{', '.join(wrt):.80}. Bring g between 0 and 1, or remove that cavity."
             )
+
+
+def _check_no_memory(model: Any) -> None:
+    if has_memory(model):
+        raise RomhomError(
+            "This model sets its own parameters as it runs, by a map's put_focal_length or an "
+            "element that relaxes, so its outputs depend on its history and have no derivative. "
+            "Set those parameters yourself."
+        )

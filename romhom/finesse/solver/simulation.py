@@ -230,6 +230,13 @@ class Simulation(SparseMatrixSimulation):  # type: ignore[misc]
             for optic in self.optics:
                 optic.update()
 
+    def setup_output_workspaces(self) -> None:
+        super().setup_output_workspaces()
+        # Finesse forgets the readouts that only locks read, whose linked phases then become NaN.
+        for workspace in self.readout_workspaces:
+            if not workspace.owner.output_detectors:
+                workspace.compile_cy_exprs()
+
     def unbuild(self) -> None:
         # The simulation can outlive the run, and should not keep our matrices alive.
         self.optics, self._computed = [], []

@@ -90,12 +90,14 @@ def test_other_arguments_are_checked():
         romhom.finesse.gradient(oracle.cavity(), "circulating", "L.P", locks=["length"])
 
 
-def test_a_model_with_signals_has_the_same_derivatives_of_its_carrier():
-    plain, shaken = (
-        romhom.finesse.gradient(oracle.cavity(extra), "circulating", ["ITM.T", "ETM.Rcx"])
-        for extra in ("", SIGNALS + "qnoised noise ITM.p1.o")
-    )
-    assert shaken.jacobian == pytest.approx(plain.jacobian, rel=1e-7)
+def test_a_model_with_signals_has_the_derivatives_of_its_carrier():
+    model = oracle.cavity(SIGNALS + "qnoised noise ITM.p1.o")
+    model.ETM.surface_map, model.ETM.phi = Map(*surface()), 0.3
+    found = romhom.finesse.gradient(model, "circulating", ["ITM.T", "ETM.Rcx", "ETM.surface_map"])
+    oracle.assert_agrees(found, model, "ITM.T", 1e-4)
+    oracle.assert_agrees(found, model, "ETM.Rcx", 5e-3)
+    along = oracle.direction(model.ETM.surface_map, 1)
+    oracle.assert_agrees(found, model, "ETM.surface_map", 2e-11, along)
 
 
 def test_the_model_is_left_as_it_was():
