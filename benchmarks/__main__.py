@@ -20,9 +20,10 @@ TOPICS = {
     "reading": "Reading maps",
     "library": "The shipped interpolants",
     "build": "Building",
-    "release": "Dask and Zarr, beside chunks written by hand",
     "scaling": "Scaling of a build",
     "unstored": "Scaling without a store",
+    "chirps": "The interpolant of any array",
+    "studies": "Studies",
 }
 
 

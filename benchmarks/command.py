@@ -1,7 +1,6 @@
 """A whole `romhom build` in processes of its own, timed and weighed from outside."""
 
 import json
-import os
 import resource
 import statistics
 import subprocess
@@ -53,17 +52,19 @@ def median(builds: Sequence[Build]) -> Build:
     return next(build for build in builds if build.seconds == middle)
 
 
-def run_build(
-    spec: BuildSpec, out: Path, workers: int = 2, *flags: str, source: Path | None = None
-) -> Build:
-    """Build with 1 GiB a worker, and the packages in `source` if given. The store is temporary."""
+def run_build(spec: BuildSpec, out: Path, workers: int = 2, *flags: str) -> Build:
+    """Build with 1 GiB a worker. The store is temporary."""
     spec.save(out.with_suffix(".toml"))
     command = [sys.executable, "-P", "-c", "from pipeline.cli import main; main()"]
     command += ["build", out.with_suffix(".toml"), "-o", out, "--workers", str(workers)]
     command += ["--memory-limit", "1GiB", "--json", *flags]
-    environment = os.environ | ({"PYTHONPATH": str(source)} if source else {})
+    return watched(command)
+
+
+def watched(command: Sequence[str | Path]) -> Build:
+    """Run a command that prints one JSON object."""
     peak, cpu, start = 0, _cpu_seconds(), time.perf_counter()
-    with psutil.Popen(command, env=environment, stdout=PIPE, stderr=PIPE) as process:
+    with psutil.Popen(command, stdout=PIPE, stderr=PIPE) as process:
         while True:
             peak = max(peak, _resident(process))
             with suppress(subprocess.TimeoutExpired):

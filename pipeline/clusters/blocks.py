@@ -78,8 +78,9 @@ def _submit(
         # It travels as bytes, since a worker dies without a word on a task that it cannot load.
         key = f"job-{secrets.token_hex(8)}"
         shared: Future[Any] = client.submit(pickle.loads, pickle.dumps(job), key=key)
-        # With array.query-planning, an array has no `blocks`. Every collection has these two.
-        (array,) = dask.optimize(lazy(shared))
+        # With array.query-planning, an array has no `blocks`, and `dask.optimize` fails on some.
+        array: Any = lazy(shared)
+        array = array.optimize() if hasattr(array, "optimize") else dask.optimize(array)[0]
         graph, keys = array.__dask_graph__(), array.__dask_keys__()
         futures = client.get(graph, [keys[task][0] for task in tasks], sync=False)
     for task, future in zip(tasks, futures, strict=True):

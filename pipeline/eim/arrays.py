@@ -134,6 +134,8 @@ def _scale(rows: Numbers) -> None:
 
 def _checked(rows: Any) -> Any:
     rows = rows.data if hasattr(rows, "dims") and hasattr(rows, "dtype") else rows  # xarray's
+    if hasattr(rows, "todense"):
+        raise RomhomError("rows is a sparse array; give a dense one, as from its todense().")
     if isinstance(rows, np.matrix) or not (hasattr(rows, "shape") and hasattr(rows, "dtype")):
         try:
             rows = np.asarray(rows)

@@ -1,13 +1,16 @@
 """A study's results in memory, and the dataset that they make."""
 
+import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import psutil
 from numpy.typing import NDArray
 
 from pipeline.studies.points import FAILURE, FINISHED, Points, require_name
 from romhom._support.arrays import Numbers
+from romhom._support.sizes import byte_size
 from romhom.errors import RomhomError
 
 if TYPE_CHECKING:
@@ -56,6 +59,12 @@ class Results:
             for own in _own_dimensions(name, shape):
                 require_name(f"An axis of the result {name!r}", own, self.points.values)
         count = self.points.count
+        size = 8 * count * sum(map(math.prod, shapes.values()))
+        if size > (memory := psutil.virtual_memory().total):
+            raise RomhomError(
+                f"The results of {count:,} points take {byte_size(size)}, and this machine has "
+                f"{byte_size(memory)}. Return less from each point, or part the study."
+            )
         self.values = {name: np.full((count, *shape), np.nan) for name, shape in shapes.items()}
 
     def on_grid(self, name: str) -> tuple[tuple[str, ...], NDArray[Any]]:

@@ -6,6 +6,7 @@ import tracemalloc
 import dask.array
 import numpy as np
 import pytest
+import scipy.sparse
 import xarray
 import zarr
 from hypothesis import given, settings
@@ -145,6 +146,7 @@ class TestOnThreads:
             (np.ones(5), 1e-9, r"shape \(5,\)"),
             ("rows.zarr", 1e-9, "give a 2-D"),
             ([[1, 2], [3]], 1e-9, "differ in length"),
+            (scipy.sparse.eye_array(3), 1e-9, "is a sparse array"),
             ([["a"]], 1e-9, "array of numbers"),
             (dask.array.ones((4, 2))[dask.array.ones(4) > 0], 1e-9, "compute_chunk_sizes"),
             (dask.array.ones((4, 2)).map_blocks(lambda b: 1j * b, dtype=float), 0.1, "declared"),

@@ -19,14 +19,16 @@ SCRIPT = """
 import sys, time
 import pipeline
 
+address, path = sys.argv[1:]
+
 def evaluate(offset, k):
-    with open("log", "a") as log:
+    with open(path, "a") as log:
         log.write(f"[{k}]\\n")
     time.sleep(0.01)
     return {"y": [k, offset]}
 
 found = pipeline.study(
-    evaluate, {"k": range(600)}, setup=lambda: 7, store="scan.zarr", client=sys.argv[1]
+    evaluate, {"k": range(600)}, setup=lambda: 7, store="scan.zarr", client=address
 )
 assert found.y.values.tolist() == [[k, 7] for k in range(600)]
 """
@@ -71,12 +73,12 @@ def test_workers_that_are_killed_at_random_points_cost_no_point(client, log):
 
 def test_a_client_that_is_killed_at_random_points_repeats_no_stored_one(client, log, tmp_path):
     (tmp_path / "script.py").write_text(SCRIPT)
-    command = sys.executable, "script.py", client.scheduler.address
+    command = sys.executable, "script.py", client.scheduler.address, log.path
     machine, draw, stored = Machine.here(tmp_path), random.Random(2), set()
     for number in (signal.SIGKILL, signal.SIGINT, signal.SIGKILL):
         count = draw.randrange(40, 150)
         with machine.start(*command) as process:
-            until(lambda: lines(log) >= count or process.poll())  # noqa: B023
+            until(lambda: lines(log) >= count or process.poll() is not None)  # noqa: B023
             processes = family(process.pid)
             process.send_signal(number)
             assert process.wait(60) == -number, process.stderr.read()

@@ -8,6 +8,7 @@ import time
 import types
 import warnings
 import weakref
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pint
@@ -93,6 +94,15 @@ def test_slow_points_after_quick_ones_are_handed_back_and_done_once(client, log)
     assert log.take() == {(k,): 1 for k in range(2000)}
 
 
+def test_the_scheduler_holds_a_few_tasks_however_many_points_there_are(client):
+    tasks, counts = client.cluster.scheduler.tasks, []
+    with ThreadPoolExecutor(1) as thread:
+        running = thread.submit(study, lambda k: {"y": k}, {"k": range(20_000)}, client=client)
+        until(lambda: counts.append(len(tasks)) or running.done())
+    np.testing.assert_array_equal(running.result().y, range(20_000))
+    assert 0 < max(counts) < 20
+
+
 class UnpicklableError(Exception):
     def __init__(self, a, b):
         super().__init__(f"{a} \udc80 {b}")
@@ -123,6 +133,11 @@ def test_a_result_of_another_shape_is_never_broadcast(client):
     with pytest.warns(RomhomWarning, match="names and shapes"):
         found = study(lambda k: {"y": np.ones(3 if k else 1)}, {"k": range(4)}, client=client)
     assert found.finished.values.tolist() in ([0, 1, 1, 1], [1, 0, 0, 0])
+
+
+def test_results_beyond_the_machines_memory_are_refused_before_they_fill_it(client):
+    with pytest.raises(RomhomError, match=r"results of 4,000,000 points take .*Return less"):
+        study(lambda k: {"y": np.ones(2**18)}, {"k": np.arange(4_000_000)}, client=client)
 
 
 def test_a_grid_that_begins_with_many_failures_is_not_stopped(client):
