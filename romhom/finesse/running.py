@@ -1,5 +1,6 @@
 """Sending runs of Finesse through romhom: one at a time, or all of them."""
 
+import atexit
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from typing import Any, get_args
@@ -62,6 +63,12 @@ def disable() -> None:
     """Undo the last `enable`, if there is one. After the first is undone, Finesse is as it was."""
     if _enabled:
         _enabled.pop().close()
+
+
+@atexit.register
+def _disable_all() -> None:
+    while _enabled:  # Left to the collector, they would close after their modules have gone.
+        disable()
 
 
 @contextmanager
