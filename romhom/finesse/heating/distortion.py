@@ -11,6 +11,7 @@ from finesse.knm import Map
 from romhom._support.arrays import Reals
 from romhom._support.checks import warn
 from romhom.errors import RomhomError
+from romhom.finesse.heating.values import put_back, references, same
 from romhom.finesse.optics import maps
 from romhom.finesse.optics.paths import map_attribute, map_of
 from romhom.maps import MirrorMap
@@ -52,9 +53,9 @@ class Distorted:
 
     def adopt_edits(self) -> bool:
         """Take whatever someone else has set for the cold value. Tell whether there was any."""
-        edited = []
+        edited, was_hot = [], self._hot_map is not self._cold_map
         for index, parameter in enumerate(self.parameters):
-            if not _same(parameter.value, self._hots[index]):
+            if not same(parameter.value, self._hots[index]):
                 self._colds[index] = self._hots[index] = parameter.value
                 edited.append(parameter.full_name)
         if map_of(self.element) is not self._hot_map:
@@ -66,7 +67,7 @@ class Distorted:
                 f"The hot map of {self.element.name} was edited in place, but each step makes a "
                 "new one. Assign it a new cold map instead."
             )
-        if edited:
+        if edited and was_hot:
             warn(
                 f"{', '.join(edited)} changed inside the heated block. That is taken for the cold "
                 "value, to which all the heat so far is added."
@@ -85,9 +86,8 @@ class Distorted:
         if (cold := self._cold_map) is None:
             hot = Map(thermal.x.copy(), thermal.y.copy(), rest, thermal.amplitude)
         else:
-            hot = Map(cold.x, cold.y, cold.opd + rest, cold.amplitude)
-        powers = [1 / float(each) + self._dioptres * fit.curvature for each in self._colds]
-        self.put(hot, [1 / power if power else math.inf for power in powers])
+            hot = Map(cold.x, cold.y, cold.opd + rest, cold.amplitude.copy())
+        self.put(hot, [_bent(each, self._dioptres * fit.curvature) for each in self._colds])
 
     def cool(self) -> None:
         """Give the element its cold state."""
@@ -145,19 +145,11 @@ def lens_behind(model: Any, mirror: Any, coating: str, name: Any) -> tuple[Any, 
     )
 
 
-def put_back(values: dict[Any, Any]) -> None:
-    """Give each parameter its value, unless it has it."""
-    for parameter, value in values.items():
-        if not _same(parameter.value, value):
-            parameter.value = value
-
-
-def references(value: Any) -> set[str]:
-    """Return the names of the parameters to which a symbolic value refers, however indirectly."""
-    names = set()
-    for reference in value.parameters() if hasattr(value, "parameters") else ():
-        names |= {reference.parameter.full_name, *references(reference.parameter.value)}
-    return names
+def _bent(length: Any, dioptres: float) -> Any:
+    """Return a radius or focal length with more power. An expression goes on being followed."""
+    if references(length):
+        return 1 / (1 / length + dioptres)
+    return 1 / power if (power := 1 / float(length) + dioptres) else math.inf
 
 
 def _far_side(entrance: Any) -> Any:
@@ -187,12 +179,6 @@ def _checked_map(element: Any) -> Any:
 
 def _layers(data: Any) -> Reals:
     return np.array([data.opd, data.amplitude])
-
-
-def _same(first: Any, second: Any) -> bool:
-    return first is second or (
-        isinstance(first, float) and isinstance(second, float) and first == second
-    )
 
 
 def _alike(ours: Reals, theirs: Reals) -> bool:

@@ -13,6 +13,7 @@ from finesse.script.exceptions import KatScriptError
 
 from romhom.errors import RomhomError
 from romhom.finesse.compat.private import Task
+from romhom.finesse.heating.values import same, values_of
 from romhom.finesse.optics.faces import Lighting
 from romhom.finesse.running import run
 
@@ -27,20 +28,21 @@ class Lock:
     def __init__(self, model: Any, action: Any) -> None:
         self._model, self.action = model, _as_action(model, action)
         moved = self.action.get_requests(model)["changing_parameters"] if self.action else []
-        self._feedbacks = [model.get(name) for name in moved]
-
-    def feedbacks(self) -> dict[Any, Any]:
-        """Return the present value of each parameter that the action sets."""
-        return {parameter: parameter.value for parameter in self._feedbacks}
+        self.firsts = {parameter: parameter.value for parameter in map(model.get, moved)}
+        """The parameters that the action sets, each with the value that it had before."""
 
     def run(self, read: Callable[[Any], list[Lighting]]) -> tuple[list[Lighting], Any]:
         """Lock. Return what `read` takes from the simulation, and the solution of `noxaxis`."""
         task = Task(read, name="light on the heated mirrors")
-        actions = [self.action] if self.action else []
+        actions, before = [self.action] if self.action else [], values_of(self._model)
         try:
             solution = run(self._model, Series(*actions, Noxaxis(), task))
         except (LostLock, BeamTraceException) as failure:
             raise Lost(" ".join(str(failure).split())) from failure
+        # A lock that is enabled later was not among the action's first requests.
+        for parameter, value in before.items():
+            if not same(parameter.value, value):
+                self.firsts.setdefault(parameter, value)
         if _gave_up(solution):
             raise Lost("its iterations ran out")
         if not all(np.isfinite(light.amplitudes).all() for each in task.result for light in each):

@@ -12,10 +12,11 @@ from romhom._support.arrays import Reals
 from romhom._support.checks import finite, positive, warn
 from romhom._support.progress import progress
 from romhom.errors import RomhomError
-from romhom.finesse.heating.distortion import put_back
+from romhom.finesse.compat.shortcuts import building
 from romhom.finesse.heating.locking import Lock, Lost
 from romhom.finesse.heating.mass import join
 from romhom.finesse.heating.mirrors import HeatedMirror, heat_of
+from romhom.finesse.heating.values import put_back, values_of
 from romhom.finesse.optics.faces import Lighting
 from romhom.finesse.running import run
 from romhom.maps import MirrorMap
@@ -33,12 +34,12 @@ _DARK = 1e-3
 
 
 class _Point(NamedTuple):
-    """A locked model: the maps that are on it, its light, its solution and its locks' feedback."""
+    """A locked model: the maps that are on it, its light, its solution and its parameters."""
 
     maps: list[MirrorMap]
     light: list[Lighting]
     solution: Any
-    feedbacks: dict[Any, Any]
+    values: dict[Any, Any]
 
 
 class HotModel:
@@ -53,8 +54,7 @@ class HotModel:
         self.actuators: dict[str, Heat | None] = {}
         """A load for any mirror, by name, which adds to that of the light."""
         self._lock, self._visible = Lock(model, lock), visible
-        self._masses = masses = join(model, mirrors)
-        self._cold_feedbacks = self._lock.feedbacks()
+        self._masses = masses = join(model, mirrors, self._lock.firsts)
         self._parts = [(index, part) for index, m in enumerate(masses) for part in m.parts.values()]
         self._states = [mass.mirror.substrate.cold(*mass.pixels) for mass in masses]
         self._closed = False
@@ -117,9 +117,9 @@ class HotModel:
     def close(self) -> None:
         """Take the heat off the model. `heated` does so at the end of its block."""
         self._closed = True
+        put_back(self._lock.firsts)
         for _, part in self._parts:
             part.restore()
-        put_back(self._cold_feedbacks)
 
     def _start(self) -> None:
         """Lock the model as it is now, since anything may have been set since the last step."""
@@ -133,11 +133,11 @@ class HotModel:
                 )
         if [part for _, part in self._parts if part.adopt_edits()]:
             self._distort(self._maps(self._states))
-        feedbacks = self._lock.feedbacks()
+        values = values_of(self.model)
         try:
             self._point = self._locked(self._maps(self._states))
         except Lost as failure:
-            put_back(feedbacks)
+            put_back(values)
             raise RomhomError(
                 f"The lock fails at t = {self.time:g} s, before any more heat is added: {failure}. "
                 "Start from an operating point. A lock's gain follows the laser's power, so set "
@@ -199,7 +199,7 @@ class HotModel:
             self._point = point
             for (_, part), each in zip(self._parts, saved, strict=True):
                 part.put(*each)
-            put_back(point.feedbacks)
+            put_back(point.values)
             raise
 
     def _distort(self, maps: list[MirrorMap]) -> None:
@@ -210,8 +210,12 @@ class HotModel:
                 part.cool()
 
     def _locked(self, maps: list[MirrorMap]) -> _Point:
-        light, solution = self._lock.run(lambda sim: [m.lighting(sim) for m in self._masses])
-        return _Point(maps, light, solution, self._lock.feedbacks())
+        light, solution = self._lock.run(self._lighting)
+        return _Point(maps, light, solution, values_of(self.model))
+
+    def _lighting(self, simulation: Any) -> list[Lighting]:
+        with building(self.model):  # Finesse would list all nodes for each beam.
+            return [mass.lighting(simulation) for mass in self._masses]
 
     def _after(self, seconds: float) -> list[ThermalState]:
         states = []

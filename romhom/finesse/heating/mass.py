@@ -1,16 +1,18 @@
 """A heated mirror in its model: its pixels, and the elements that its heat distorts."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
 
 from romhom._support.arrays import Reals
 from romhom._support.checks import warn
+from romhom.errors import RomhomError
 from romhom.finesse.compat.private import Task
-from romhom.finesse.heating.distortion import Distorted, lens_behind, references
+from romhom.finesse.heating.distortion import Distorted, lens_behind
 from romhom.finesse.heating.mirrors import HeatedMirror
+from romhom.finesse.heating.values import references
 from romhom.finesse.optics.faces import Lighting, coated_port, lighting
 from romhom.finesse.running import run
 from romhom.maps import MirrorMap
@@ -19,6 +21,8 @@ from romhom.substrate import ThermalState
 # A mirror without a map gets this many pixels to the radius, and at least so many to the spot size.
 _PER_RADIUS, _PER_SPOT = 100, 10
 _WIDEST = 200
+# The spot on a lens may differ by this share from that on its mirror, and the dioptres by twice it.
+_SAME_SPOT = 0.02
 
 
 class Mass:
@@ -30,10 +34,18 @@ class Mass:
         face = Distorted(self._element, self.coating == "p2", mirror.beam_at)
         self.parts = {"surface": face}
         """What each map of a `ThermalState` distorts."""
+        spot_size = self.lighting(simulation).front_in.spot_size
         if mirror.lens is not None:
-            lens = lens_behind(simulation.model, self._element, self.coating, mirror.lens)
-            self.parts["lens"] = Distorted(*lens, mirror.beam_at)
-        self.pixels = face.pixels() or self._pixels(self.lighting(simulation).front_in.spot_size)
+            lens, mirrored = lens_behind(simulation.model, self._element, self.coating, mirror.lens)
+            self.parts["lens"] = Distorted(lens, mirrored, mirror.beam_at)
+            there = sum(beam.w for beam in simulation.get_q(lens.p1.i)) / 2
+            if abs(there / spot_size - 1) > _SAME_SPOT:
+                warn(
+                    f"The spot size is {there:.3g} m on {lens.name} and {spot_size:.3g} m on "
+                    f"{mirror.name}, so the thermal lens will meet the wrong beam. Name a lens "
+                    "right behind the mirror, and match the beam to it."
+                )
+        self.pixels = face.pixels() or self._pixels(spot_size)
 
     def lighting(self, simulation: Any) -> Lighting:
         """Return the light of the simulation's last carrier."""
@@ -55,8 +67,8 @@ class Mass:
         return x, y
 
 
-def join(model: Any, mirrors: Sequence[HeatedMirror]) -> list[Mass]:
-    """Return each of the `mirrors` as a part of `model`."""
+def join(model: Any, mirrors: Sequence[HeatedMirror], locked: Collection[Any]) -> list[Mass]:
+    """Return each of the `mirrors` as a part of `model`, whose `locked` parameters a lock sets."""
 
     def read(simulation: Any) -> list[Mass]:
         simulation.run_carrier()
@@ -64,13 +76,19 @@ def join(model: Any, mirrors: Sequence[HeatedMirror]) -> list[Mass]:
 
     run(model, task := Task(read, name="heated mirrors"))
     masses: list[Mass] = task.result
-    _check_links(model, masses)
+    parts = [part for mass in masses for part in mass.parts.values()]
+    for parameter in (parameter for part in parts for parameter in part.parameters):
+        if any(parameter is each for each in locked):
+            raise RomhomError(
+                f"{parameter.full_name} takes the heat, so a lock cannot set it. Let the lock "
+                "drive a dof or a variable, of which the cold value is an expression."
+            )
+    _check_links(model, parts)
     return masses
 
 
-def _check_links(model: Any, masses: list[Mass]) -> None:
+def _check_links(model: Any, parts: list[Distorted]) -> None:
     """Keep the heat of one element from reaching another through a symbolic link, or warn."""
-    parts = [part for mass in masses for part in mass.parts.values()]
     ours = {parameter.full_name for part in parts for parameter in part.parameters}
     for part in parts:
         part.unlink(ours)

@@ -12,6 +12,7 @@ from romhom._support.arrays import Complexes, Reals
 from romhom._support.extras import require
 from romhom.beams import BeamParameter, beam_axes
 from romhom.errors import RomhomError
+from romhom.finesse.running import TESTED_VERSIONS, lacking
 from romhom.modes import index_pairs, kernels
 
 
@@ -75,6 +76,11 @@ def find_mirror(model: Any, name: str) -> Any:
         raise RomhomError(
             f"The model has no mirror {name!r:.80}. Name one of: {', '.join(mirrors) or 'none'}."
         )
+    if lack := lacking():
+        raise RomhomError(
+            f"Finesse {finesse.__version__} lacks what romhom needs to read the light on a mirror "
+            f"({lack}). Install Finesse {', '.join(TESTED_VERSIONS)}, or a later romhom."
+        )
     if not model.is_modal:
         raise RomhomError(
             f"The model has plane waves, so the light on {name} has no shape. Give it modes, as "
@@ -119,8 +125,8 @@ def lighting(simulation: Any, mirror: Any, coating: str) -> Lighting:
 
 def _light(simulation: Any, node: Any, mirrored: bool) -> Light:
     carrier, settings = simulation.carrier, simulation.model_settings
-    count = carrier.optical_frequencies.size
-    peaks = np.array([carrier.node_field_vector(node.full_name, index) for index in range(count)])
+    starts = [carrier.field(node, index, 0) for index in range(carrier.optical_frequencies.size)]
+    peaks = np.asarray(carrier.out_view)[np.add.outer(starts, np.arange(settings.num_HOMs))]
     beams = beam_axes(tuple(simulation.get_q(node)))
     amplitudes = peaks * (settings.EPSILON0_C / 2) ** 0.5
     return Light(node, amplitudes, beams, settings.homs.tolist(), mirrored)
