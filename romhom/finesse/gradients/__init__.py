@@ -3,9 +3,9 @@
 from collections.abc import Iterable
 from typing import Any
 
-from romhom._support.extras import require
 from romhom.errors import RomhomError
 from romhom.finesse.gradients.result import Gradient
+from romhom.finesse.running import check_model
 
 __all__ = ["Gradient", "gradient"]
 
@@ -27,8 +27,9 @@ def gradient(
     With `locks`, each enabled lock moves its feedback so as to hold its error signal at its present
     value. `progress` allows a bar on long work. The model is not changed.
     """
-    if not isinstance(model, require("finesse", "finesse").Model):
-        raise RomhomError(f"model is {model!r:.80}; give a finesse.Model.")
+    check_model(model)
+    if model.is_built:
+        raise RomhomError("The model is in the middle of a run. Call gradient between runs.")
     if locks not in (True, False):
         raise RomhomError(
             f"locks is {locks!r:.80}; give True or False, and choose locks by their `enabled`."

@@ -22,6 +22,9 @@ _STENCILS = (-_ODD, -1, 1, _ODD), (1, _ODD, 3, 4), (-1, -_ODD, -3, -4)
 _ROUGH, _SMOOTH = 3e-5, 4e-6
 # Changes relative to an entry's size: what rounding can cause, what is too little, what is ample.
 _NOISE, _FAINT, _AMPLE = 1e-12, 1e-5, 1e-3
+# A single entry may be this many times rougher than the whole, and its roughness is ignored below
+# `_FLOOR`. A step that must shrink until nothing changes by that much has proved nothing.
+_LEEWAY, _FLOOR = 10, 1e-10
 _TRIALS, _GROWTHS, _RETREATS = 8, 2, 3
 _EPSILON = float(np.finfo(float).eps)
 
@@ -71,11 +74,14 @@ def slope(vector: Callable[[float], Complexes], sizes: Reals, step: float) -> Sl
             continue
         change, roughness = trial.changes.max(initial=0), trial.roughnesses.max(initial=0)
         ideal = math.sqrt(_SMOOTH * change / roughness) if roughness > _NOISE else math.inf
+        ideal = min(ideal, local := _step_for_each(trial))
         # A kink sinks into the noise as the step shrinks, and must not pass for that reason.
-        if roughness >= _ROUGH * change + (0 if shrunk else _NOISE):
+        if local < 1 or roughness >= _ROUGH * change + (0 if shrunk else _NOISE):
             rough.append(trial)
             step, shrunk = step * min(ideal, 0.5), True
             continue
+        if rough and change < _FLOOR:
+            break
         accepted, growth = trial.slope, min(ideal, _AMPLE / max(change, 1e-9))
         if shrunk or change > _FAINT or growth < 4 or growths == _GROWTHS:
             break
@@ -85,6 +91,17 @@ def slope(vector: Callable[[float], Complexes], sizes: Reals, step: float) -> Sl
     for trial in rough:
         accepted = _sharpened(accepted, trial)
     return accepted
+
+
+def _step_for_each(trial: _Trial) -> float:
+    """Return the share of the step that suits the roughest entry, or infinity if all are content.
+
+    An entry that changes much and smoothly must not hide one that changes little and roughly.
+    """
+    bad = trial.roughnesses > _LEEWAY * _ROUGH * trial.changes + _FLOOR
+    changes, roughnesses = trial.changes[bad], trial.roughnesses[bad]
+    smooth, sunk = np.sqrt(_LEEWAY * _SMOOTH * changes / roughnesses), np.cbrt(_FLOOR / roughnesses)
+    return float(np.maximum(smooth, sunk / 2).min(initial=math.inf))
 
 
 def _trial(vector: Callable[[float], Complexes], sizes: Reals, step: float) -> _Trial:

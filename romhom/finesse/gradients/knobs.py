@@ -10,6 +10,7 @@ import networkx as nx
 from finesse.components import Surface
 
 from romhom.errors import RomhomError
+from romhom.finesse.compat.coincidences import is_frequency
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +44,9 @@ class Knob:
         if parameter.units.lower().startswith("deg"):
             return 0.06
         # A tiny value tells nothing of the scale: it may be a lock's feedback that is nearly 0.
-        return max(2e-3 * abs(float(parameter.eval())), 1e-6)
+        # A frequency's step must survive being added to a modulator's.
+        least = 1.0 if any(map(is_frequency, (parameter, *self.followers))) else 1e-6
+        return max(2e-3 * abs(float(parameter.eval())), least)
 
     def cuts(self, other: "Knob") -> bool:
         """Tell whether a number in the place of this knob's expression cuts a link of `other`."""
@@ -69,8 +72,10 @@ class Knob:
             )
         value = parameter.eval()
         if value is None or isinstance(value, complex) or not math.isfinite(value):
+            flat = ", such as the inverse of a variable of 1e-30" if value == math.inf else ""
             raise RomhomError(
-                f"{self.name} is {value}, and a derivative needs a finite real number. Give it one."
+                f"{self.name} is {value}, and a derivative needs a finite real number. Give it "
+                f"one{flat}."
             )
         owner = parameter.owner
         is_share = isinstance(owner, Surface) and parameter.name in ("R", "T", "L")

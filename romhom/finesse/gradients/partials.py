@@ -15,6 +15,8 @@ from romhom.finesse.compat.private import Task, refresh_ray_matrices
 from romhom.finesse.gradients.adjoint import Adjoint
 from romhom.finesse.gradients.differences import Inadmissible, NotSmooth, slope
 from romhom.finesse.gradients.knobs import Knob, batches
+from romhom.finesse.optics import maps
+from romhom.finesse.optics.paths import map_of
 
 
 def partial_derivatives(
@@ -37,15 +39,20 @@ def partial_derivatives(
         simulation.fill_carrier()  # Maps that are functions, and the beams, go back as they were.
         return adjoint
 
+    # A map that is left to Finesse is computed again only for the parameters that it declares.
+    unfollowed = model.is_modal and any(
+        maps.obstacle(each) and maps.is_function(map_of(each)) for each in model.elements.values()
+    )
+    frozen = [knob for knob in knobs if unfollowed or knob.is_frozen]
     adjoint: Any = None
     with _probing(model):
-        for batch in batches(knob for knob in knobs if not knob.is_frozen):
+        for batch in batches(knob for knob in knobs if knob not in frozen):
             with ExitStack() as stack:
                 for knob in batch:
                     stack.enter_context(knob.shifted(0.0))
                 changing = dict.fromkeys(each for knob in batch for each in knob.parameters)
                 adjoint = _run(model, partial(work, batch, adjoint), list(changing))
-        if frozen := [knob for knob in knobs if knob.is_frozen]:
+        if frozen:
             for knob in frozen:
                 differentiate(knob, adjoint, partial(_run, model, adjoint.terms))
             _run(model, adjoint.terms)  # The model keeps the trace of its last run.
