@@ -63,6 +63,7 @@ def run(max_order: int = 8) -> list[Comparison]:
 def interferometer(max_order: int, maps: bool) -> Any:
     """Return aligo.kat, with or without its synthetic maps."""
     model = aligo.interferometer(max_order)
+    model.phase_config(zero_k00=True)  # Or the maps' pistons would put the locks out of range.
     for name in () if maps else aligo.TEST_MASSES:
         model.get(name).surface_map = None
     return model

@@ -52,10 +52,15 @@ class Adjoint:
                 f"The equations for {outputs[0].name} are singular, as those of a cavity that "
                 "neither loses nor transmits light are. Give it a loss."
             ) from None
-        sizes = self._field_sizes(carrier)
+        width = carrier.optical_frequencies.size * carrier.nhoms
+        sizes = self._field_sizes(carrier, width)
         read = abs(np.concatenate(readings).ravel()) + abs(seeds) @ sizes
         self.sizes: Reals = np.concatenate([sizes, np.where(read > 0, read, 1.0)])
         """What the rounding of each entry of `terms` is relative to."""
+        self.groups = np.concatenate(
+            [np.arange(sizes.size) // width, sizes.size + np.arange(read.size)]
+        )
+        """A number for each node and each reading, by entry of `terms`."""
         self._at_first = self.terms(simulation)
 
     def rows(self, index: int) -> slice:
@@ -123,11 +128,10 @@ class Adjoint:
                 f"model has room for the derivatives of {most:,}. Ask for fewer at a time."
             )
 
-    def _field_sizes(self, carrier: Any) -> Reals:
+    def _field_sizes(self, carrier: Any, width: int) -> Reals:
         """Return, for each unknown, the largest field that arrives at its node."""
         # With scrambled phases, the beams that meet at a dark port do not cancel.
         scrambled = self.fields * np.exp(1j * np.arange(self.fields.size) ** 2.0)
         arriving = abs(self.fields) + abs(carrier.system.multiply(scrambled[None])[0])
-        width = carrier.optical_frequencies.size * carrier.nhoms
         sizes = arriving.reshape(-1, width).max(axis=1)
         return np.repeat(np.where(sizes > 0, sizes, sizes.max() or 1.0), width)

@@ -18,13 +18,13 @@ from romhom._support.arrays import Complexes, Indices, Reals
 _ODD = 1657 / 1024
 _STENCILS = (-_ODD, -1, 1, _ODD), (1, _ODD, 3, 4), (-1, -_ODD, -3, -4)
 # The third differences over the first: the most that is accepted, and what a new step aims for.
-# The relative error is about the square of this.
-_ROUGH, _SMOOTH = 3e-5, 4e-6
+# The relative error is below a tenth of the square of this.
+_ROUGH, _SMOOTH = 1e-4, 1.5e-5
 # Changes relative to an entry's size: what rounding can cause, what is too little, what is ample.
-_NOISE, _FAINT, _AMPLE = 1e-12, 1e-5, 1e-3
-# A single entry may be this many times rougher than the whole, and its roughness is ignored below
-# `_FLOOR`. A step that must shrink until nothing changes by that much has proved nothing.
-_LEEWAY, _FLOOR = 10, 1e-10
+_NOISE, _FAINT, _AMPLE = 1e-12, 1e-4, 1e-3
+# One group's roughness is ignored below this. A step that had to shrink until nothing changes by
+# as much has proved nothing.
+_FLOOR = 1e-10
 _TRIALS, _GROWTHS, _RETREATS = 8, 2, 3
 _EPSILON = float(np.finfo(float).eps)
 
@@ -53,10 +53,13 @@ class _Trial(NamedTuple):
     roughnesses: Reals
 
 
-def slope(vector: Callable[[float], Complexes], sizes: Reals, step: float) -> Slope:
+def slope(
+    vector: Callable[[float], Complexes], sizes: Reals, groups: Indices, step: float
+) -> Slope:
     """Return the derivative of `vector` at 0, starting from a guess of the `step`.
 
-    The rounding of each entry is relative to its value in `sizes`. Each trial ends at 0.
+    The rounding of each entry is relative to its value in `sizes`. Neighbours with the same number
+    in `groups` are judged together. Each trial ends at 0.
     """
     accepted, shrunk, growths, retreats = None, False, 0, 0
     rough: list[_Trial] = []
@@ -74,7 +77,7 @@ def slope(vector: Callable[[float], Complexes], sizes: Reals, step: float) -> Sl
             continue
         change, roughness = trial.changes.max(initial=0), trial.roughnesses.max(initial=0)
         ideal = math.sqrt(_SMOOTH * change / roughness) if roughness > _NOISE else math.inf
-        ideal = min(ideal, local := _step_for_each(trial))
+        ideal = min(ideal, local := _step_for_each(trial, groups))
         # A kink sinks into the noise as the step shrinks, and must not pass for that reason.
         if local < 1 or roughness >= _ROUGH * change + (0 if shrunk else _NOISE):
             rough.append(trial)
@@ -93,15 +96,16 @@ def slope(vector: Callable[[float], Complexes], sizes: Reals, step: float) -> Sl
     return accepted
 
 
-def _step_for_each(trial: _Trial) -> float:
-    """Return the share of the step that suits the roughest entry, or infinity if all are content.
+def _step_for_each(trial: _Trial, groups: Indices) -> float:
+    """Return the share of the step that suits the roughest group, or infinity if all are smooth.
 
-    An entry that changes much and smoothly must not hide one that changes little and roughly.
+    A group that changes much and smoothly must not hide one that changes little and roughly.
     """
-    bad = trial.roughnesses > _LEEWAY * _ROUGH * trial.changes + _FLOOR
-    changes, roughnesses = trial.changes[bad], trial.roughnesses[bad]
-    smooth, sunk = np.sqrt(_LEEWAY * _SMOOTH * changes / roughnesses), np.cbrt(_FLOOR / roughnesses)
-    return float(np.maximum(smooth, sunk / 2).min(initial=math.inf))
+    _, starts = np.unique(groups[trial.slope.entries], return_index=True)
+    changes, roughnesses = (np.maximum.reduceat(each, starts) for each in trial[1:])
+    bad = roughnesses > _ROUGH * changes + _FLOOR
+    smooth = np.sqrt(_SMOOTH * changes[bad] / roughnesses[bad])
+    return float(np.maximum(smooth, np.cbrt(_FLOOR / roughnesses[bad]) / 2).min(initial=math.inf))
 
 
 def _trial(vector: Callable[[float], Complexes], sizes: Reals, step: float) -> _Trial:
@@ -112,7 +116,7 @@ def _trial(vector: Callable[[float], Complexes], sizes: Reals, step: float) -> _
     powers = np.power.outer(multiples, range(1, 5)) / [1, 2, 6, 24]
     terms, sizes = np.linalg.inv(powers) @ moves[:, entries], sizes[entries]
     values = terms[0] / step
-    errors = _ROUGH**2 * abs(values) + _EPSILON * sizes / step
+    errors = _ROUGH**2 / 10 * abs(values) + _EPSILON * sizes / step
     low, high = (abs(each).max(axis=0) / sizes for each in (terms[:2], terms[2:]))
     return _Trial(Slope(entries, values, errors), low, high)
 

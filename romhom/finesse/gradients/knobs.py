@@ -11,6 +11,7 @@ from finesse.components import Surface
 
 from romhom.errors import RomhomError
 from romhom.finesse.compat.coincidences import is_frequency
+from romhom.finesse.solver.effects import moves_beams
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,8 +46,11 @@ class Knob:
             return 0.06
         # A tiny value tells nothing of the scale: it may be a lock's feedback that is nearly 0.
         # A frequency's step must survive being added to a modulator's.
-        least = 1.0 if any(map(is_frequency, (parameter, *self.followers))) else 1e-6
-        return max(2e-3 * abs(float(parameter.eval())), least)
+        moved = parameter, *self.followers
+        least = 1.0 if any(map(is_frequency, moved)) else 1e-6
+        # A recycling cavity is within a thousandth of instability, and crossing that costs builds.
+        share = 1.5e-4 if any(map(moves_beams, moved)) else 2e-3
+        return max(share * abs(float(parameter.eval())), least)
 
     def cuts(self, other: "Knob") -> bool:
         """Tell whether a number in the place of this knob's expression cuts a link of `other`."""

@@ -78,7 +78,7 @@ def _column(knob: Knob, adjoint: Adjoint, terms: Callable[[], Complexes]) -> tup
 
     value = float(knob.parameters[0].eval())
     try:
-        return adjoint.contract(slope(shifted, adjoint.sizes, knob.step))
+        return adjoint.contract(slope(shifted, adjoint.sizes, adjoint.groups, knob.step))
     except Inadmissible as reason:
         raise RomhomError(
             f"{knob.name} cannot move either way from {value:g}, so there is no derivative with "

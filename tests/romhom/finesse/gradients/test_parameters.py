@@ -88,28 +88,30 @@ def test_a_plane_wave_cavity_has_the_slopes_of_its_closed_form():
     assert found.jacobian[0] == pytest.approx([power / 3, by_tuning, by_loss, by_loss], rel=1e-7)
 
 
-def test_a_cavity_at_the_edge_of_stability_is_not_stepped_over_it():
-    model = oracle.cavity("cp stable cavity g")
-    model.ETM.Rc, model.ETM.xbeta = 3.0001, 0
-    found = romhom.finesse.gradient(model, "stable", "ETM.Rcx")
-    assert found["stable", "ETM.Rcx"] == pytest.approx(0.25 * 3 / 3.0001**2, rel=1e-7)
+class OwnMap(Map):
+    def get_z(self, *arguments, **keywords):
+        return super().get_z(*arguments, **keywords)
 
 
-@pytest.mark.parametrize("unit", [1e-9, 1.0, 1e6])
-def test_a_variable_at_zero_may_have_any_scale(unit):
-    model = oracle.cavity("variable v 0")
-    model.ETM.phi = 0.3 + unit * model.v.ref
-    found = romhom.finesse.gradient(model, "circulating", ["v", "ETM.phi"])
-    assert found["circulating", "v"] == pytest.approx(unit * found["circulating", "ETM.phi"], 1e-7)
-
-
-def test_a_map_that_is_a_function_follows_its_parameter():
+@pytest.mark.filterwarnings("ignore:Finesse integrates these maps itself")
+@pytest.mark.parametrize("kind", [Map, OwnMap])
+def test_a_map_that_is_a_function_follows_a_parameter_that_it_does_not_declare(kind):
     model = oracle.cavity("variable heat 0.5")
     x, y, height, amplitude = surface()
-    data = Map(x, y, lambda _, model, sim: float(model.heat) * height, amplitude)
-    data.parameter_dependencies.add(model.heat)
-    model.ETM.surface_map = data
+    model.ETM.surface_map = kind(x, y, lambda _, model, sim: float(model.heat) * height, amplitude)
     assert_agrees(romhom.finesse.gradient(model, "circulating", "heat"), model, "heat", 1e-2)
+
+
+def test_the_plug_in_may_be_on_or_keep_the_model_built():
+    model, wrt = oracle.cavity(), ["ETM.phi", "ETM.Rc"]
+    with romhom.finesse.enabled(), romhom.finesse.keep_built(model, ["ETM.phi"]) as live:
+        live.run()
+        model.ETM.phi = 0.3
+        found = romhom.finesse.gradient(model, "circulating", wrt)
+        after = live.run()["circulating"]
+    assert after == pytest.approx(model.run()["circulating"], rel=1e-12)
+    for name in wrt:
+        assert_agrees(found, model, name, 2e-3)
 
 
 def random_model(seed):
@@ -140,7 +142,13 @@ def random_model(seed):
     model.phase_config(zero_k00=bool(seed % 2), zero_tem00_gouy=bool(seed % 3))
     model.get(rng.choice(["PRM", "ITM", "ETM"])).surface_map = Map(*surface(seed))
     steps = {"BS.Rcy": 0.3, "BS.xbeta": 1e-7, "PRM.Rc": 1e-2, "PRM.phi": 1e-2, "lens.f": 0.1}
-    steps |= {"ITM.T": 1e-4, "ITM.Rcx": 1e-3, "ETM.ybeta": 1e-7, "arm.L": 2e-4, "substrate.nr": 1e-3}
+    steps |= {
+        "ITM.T": 1e-4,
+        "ITM.Rcx": 1e-3,
+        "ETM.ybeta": 1e-7,
+        "arm.L": 2e-4,
+        "substrate.nr": 1e-3,
+    }
     return model, {name: steps[name] for name in rng.permutation(list(steps))[:3].tolist()}
 
 

@@ -76,11 +76,40 @@ def test_maps_that_finesse_ignores_or_keeps_to_itself_are_refused():
         romhom.finesse.gradient(model, "circulating", "ETM.surface_map")
 
 
+def test_a_model_whose_history_counts_is_refused():
+    model = oracle.cavity("lens hot f=1k\nlink(ETM.p2, hot)")
+    x, y, height, _ = surface()
+    keywords = {"auto_remove_curvatures": True, "put_focal_length": model.hot.f}
+    model.hot.OPD_map = Map(x, y, lambda _, model, sim: height, **keywords)
+    with pytest.raises(romhom.RomhomError, match="sets its own parameters"):
+        romhom.finesse.gradient(model, "circulating", "L.P")
+
+
+def test_a_map_that_changes_by_itself_is_refused():
+    model, (x, y, height, _), rng = oracle.cavity(), surface(), np.random.default_rng(0)
+    model.ETM.surface_map = Map(x, y, lambda _, model, sim: rng.normal() * height)
+    with pytest.raises(romhom.RomhomError, match=r"not the same once L\.P is back at 1\."):
+        romhom.finesse.gradient(model, "circulating", "L.P")
+
+
+def test_a_model_in_the_middle_of_a_run_is_refused():
+    model = oracle.cavity()
+    with model.built(), pytest.raises(romhom.RomhomError, match="middle of a run"):
+        romhom.finesse.gradient(model, "circulating", "L.P")
+
+
 def test_an_image_with_too_many_pixels_is_refused():
     with pytest.raises(romhom.RomhomError, match="image and the other detectors read 160,000"):
         romhom.finesse.gradient(
             oracle.cavity("ccd image ETM.p2.o xlim=2 ylim=2 npts=400"), "image", "L.P"
         )
+
+
+def test_an_image_by_all_pixels_of_a_map_is_refused():
+    model = oracle.cavity("ccd image ETM.p2.o xlim=2 ylim=2 npts=50")
+    model.ETM.surface_map = Map(*surface())
+    with pytest.raises(romhom.RomhomError, match="image and the other detectors read 2,500"):
+        romhom.finesse.gradient(model, "image", "ETM.surface_map")
 
 
 def test_other_arguments_are_checked():
@@ -115,8 +144,10 @@ def test_an_interrupt_leaves_the_model_as_it_was(monkeypatch):
     model, terms = oracle.ring(), Adjoint.terms
 
     def interrupted(*arguments):
-        terms(*arguments)
-        raise KeyboardInterrupt
+        found = terms(*arguments)
+        if model.side.value != 1.2:
+            raise KeyboardInterrupt
+        return found
 
     before, expected = state(model), model.run()["circulating"]
     monkeypatch.setattr(Adjoint, "terms", interrupted)
