@@ -89,6 +89,7 @@ def edited(model, lines):
     namespace = names(model)
     for line in lines:
         with suppress(Exception):
+            namespace["model"].unlock_dof_parameters()  # As any run does.
             exec(line, namespace)
     return namespace["model"]
 
@@ -139,6 +140,8 @@ class Oracle:
             case _ if isinstance(action, _RESPONSES):
                 for index in range(len(action.f)):
                     self._single(action.name, index)
+                if "fsig.f" in self.values:
+                    self.values["fsig.f"] = before.get("fsig.f", 1.0)
             case _ if not isinstance(action, _SILENT):
                 self._single(action.name)
 
@@ -168,6 +171,8 @@ class Oracle:
             action = actions.Noxaxis(name=name)
         elif frequency is not None:
             action.f = action.f[[frequency]]
+            if not model.fsig.f.is_symbolic:  # Some blocks keep the frequency of the build.
+                model.fsig.f = action.f[0]
         readings(model.run(action, **self._keywords), self.found)
         self.values = numbers(model)
 

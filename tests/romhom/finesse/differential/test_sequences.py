@@ -1,5 +1,6 @@
 """Seeded sequences of edits and runs. `make differential` sets SEQUENCES to 2,000."""
 
+import gc
 import os
 
 import pytest
@@ -17,33 +18,54 @@ SHARD = min(SEQUENCES, 50)
 SEEDS = st.binary(min_size=8, max_size=8)
 
 
-class Sequence(RuleBasedStateMachine):
-    session = None
+def trials(shard, size, visit):
+    """Call `visit` with each of `size` trials, every one on another model."""
+    begun = 0
 
-    @initialize(chance=SEEDS)
-    def begin(self, chance):
-        self.session = Session(chance)
-        self.session.run()
+    class Sequence(RuleBasedStateMachine):
+        session = None
 
-    @rule(chance=SEEDS)
-    def edit_and_run(self, chance):
-        self.session.step(chance)
+        @initialize(chance=SEEDS)
+        def begin(self, chance):
+            nonlocal begun
+            if (begun := begun + 1) > size:
+                return  # Hypothesis does not count the sequences that it cuts short, and we do.
+            # Hypothesis likes to vary an example, and would come back to the same model.
+            self.session = Session(f"{shard} {begun}".encode() + chance)
+            self.session.run()
 
-    def teardown(self):
-        if self.session:
-            self.session.trial.judge()
+        @rule(chance=SEEDS)
+        def edit_and_run(self, chance):
+            if self.session:
+                self.session.step(chance)
+
+        def teardown(self):
+            if self.session:
+                self.session.trial.close()
+                visit(self.session.trial)
+
+    limits = settings(
+        max_examples=size,
+        stateful_step_count=4,
+        phases=[Phase.generate],  # Dropping lines of the script is quicker, and leaves less.
+        suppress_health_check=list(HealthCheck),
+    )
+    gc.freeze()  # Copies of models set the collector off all the time.
+    run_state_machine_as_test(seed(shard)(Sequence), settings=limits)
+    gc.unfreeze()
 
 
 @pytest.mark.parametrize("shard", range(FIRST_SHARD, FIRST_SHARD + SEQUENCES // SHARD))
 def test_every_point_is_that_of_a_new_stock_model(shard):
-    limits = settings(
-        max_examples=SHARD,
-        stateful_step_count=4,
-        phases=[Phase.generate],  # Dropping lines of the script is quicker, and leaves less.
-        report_multiple_bugs=False,
-        suppress_health_check=list(HealthCheck),
-    )
-    try:
-        run_state_machine_as_test(seed(shard)(lambda: Sequence()), settings=limits)
-    except Disagreement as failure:
-        raise shortened(failure) from None
+    verdicts = []
+
+    def judge(trial):
+        try:
+            verdicts.append(trial.judge())
+        except Disagreement as failure:
+            verdicts.append(failure)
+
+    trials(shard, SHARD, judge)
+    assert len(verdicts) == SHARD
+    for failure in (each for each in verdicts if isinstance(each, Disagreement)):
+        raise shortened(failure)

@@ -9,10 +9,14 @@ import io
 import warnings
 from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from finesse import Model
+from finesse.exceptions import ParameterLocked
 
+from romhom.finesse.compat import patches
+from romhom.finesse.compat.shortcuts import copying
 from tests.romhom.finesse.differential import judge, vocabulary
 from tests.romhom.finesse.differential.oracle import Oracle, edited, names, numbers, readings
 
@@ -66,7 +70,10 @@ class Trial:
         try:
             exec(line, self._namespace)
         except Exception as error:
-            self.outcomes.append(Outcome(list(self.lines), edits, error=error))
+            if isinstance(error, ParameterLocked) and line.startswith("model."):
+                self._edits.pop()
+            action = self._action if line.startswith("solution = ") else None
+            self.outcomes.append(Outcome(list(self.lines), edits, action, error=error))
         else:
             if line.startswith("solution = "):
                 found, values = readings(self._namespace["solution"]), numbers(self.model)
@@ -119,11 +126,11 @@ def _judged(outcome, unrun):
     """Copies of a model that has never run are quick. Only one made anew can convict."""
     if outcome.error is not None:
         kind = type(outcome.error)
-        if not isinstance(_stocks_error(outcome.lines), kind):
+        if not (_a_point_raises(outcome, unrun) or isinstance(_stocks_error(outcome.lines), kind)):
             text = f"Stock Finesse does not raise {outcome.error!r:.300}."
             raise Disagreement(outcome.lines, kind.__name__, text) from outcome.error
         return set()
-    oracle = Oracle(unrun.deepcopy, outcome.action)
+    oracle = Oracle(partial(_quick_copy, unrun), outcome.action)
     try:
         expected = _with_values(oracle.expected(), oracle.values)
     except Exception as refusal:
@@ -140,6 +147,12 @@ def _judged(outcome, unrun):
     if doubted := [key for key in expected if _distance(key, found, expected) > TOLERANCE]:
         _appeal(outcome, doubted, found)
     return oracle.classes
+
+
+def _quick_copy(model):
+    """Finesse's own way of copying would take a quarter of all the time."""
+    with patches.install(copying.PATCHES):
+        return model.deepcopy()
 
 
 def _appeal(outcome, keys, found):
@@ -175,6 +188,16 @@ def _distance(key, found, expected):
 
 def _with_values(found, values):
     return found | {("left in the model", name): [value] for name, value in values.items()}
+
+
+def _a_point_raises(outcome, unrun):
+    """Tell whether a single run refuses a point as we did. Finesse's own sweep may go on."""
+    try:
+        if outcome.action:
+            Oracle(partial(_quick_copy, unrun), outcome.action).expected()
+    except Exception as error:
+        return isinstance(error, type(outcome.error))
+    return False
 
 
 def _stocks_error(lines):
