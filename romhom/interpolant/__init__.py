@@ -1,6 +1,5 @@
 """The empirical interpolant of the mode kernels along one axis, and its HDF5 file."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Self
@@ -15,35 +14,18 @@ from romhom._support.hdf5 import reading_hdf5, writing_hdf5
 from romhom.beams import BeamParameter, BeamRange
 from romhom.coverage import Case, Coverage
 from romhom.errors import RomhomError
+from romhom.interpolant.layout import FORMAT_VERSION, read_group, write_group
+from romhom.interpolant.record import BuildRecord
+from romhom.interpolant.splines import SPLINE_DEGREE, parity_spline
 from romhom.modes import MAX_MODE_INDEX, index_pairs, kernels
 
 if TYPE_CHECKING:
     import h5py
     from scipy.interpolate import BSpline
 
-FORMAT_VERSION = 2
-
-SPLINE_DEGREE = 9
+__all__ = ["FORMAT_VERSION", "SPLINE_DEGREE", "BuildRecord", "Interpolant", "parity_spline"]
 
 _PAIRS_IN_CACHE = 100
-
-
-@dataclass(frozen=True)
-class BuildRecord:
-    """How an interpolant was made. Errors are relative to each kernel's maximum."""
-
-    specification: str = ""
-    """The build specification, as TOML."""
-    training_rows: int = 0
-    convergence: tuple[float, ...] = ()
-    """The residual that each basis function removed, in the order of selection."""
-    pass_errors: tuple[float, ...] = ()
-    """The largest residual in each pass over the training space."""
-    training_error: float = np.nan
-    validation_error: float = np.nan
-    stop_reason: str = ""
-    seconds: Mapping[str, float] = field(default_factory=dict)
-    """Wall time of each stage, in order."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -252,45 +234,12 @@ class Interpolant:
 
     def to_group(self, group: "h5py.Group") -> None:
         """Write the interpolant into an empty HDF5 group."""
-        group.attrs.update(max_order=self.max_order, tolerance=self.tolerance)
-        if not self.coverage.centred:
-            group.attrs["offset_range"] = self.offset_range
-        if self.defocus_range is not None:
-            group.attrs["defocus_range"] = self.defocus_range
-        for name in ("x", "nodes", "node_indices", "basis"):
-            array = getattr(self, name)
-            group.create_dataset(name, data=array, chunks=array.shape, fletcher32=True)
-        for name in ("beam", "beam_out"):
-            if beams := getattr(self, name):
-                group.create_group(name).attrs.update(vars(beams))
-        record = group.create_group("record")
-        scalars = dict(vars(self.record))
-        for name in ("convergence", "pass_errors"):
-            record[name] = np.array(scalars.pop(name), dtype=np.float64)
-        record.create_group("seconds", track_order=True).attrs.update(scalars.pop("seconds"))
-        record.attrs.update(scalars)
+        write_group(self, group)
 
     @classmethod
     def from_group(cls, group: "h5py.Group") -> Self:
         """Read what `to_group` wrote."""
-        record = group["record"]
-        return cls(
-            x=group["x"][()],
-            node_indices=group["node_indices"][()],
-            basis=group["basis"][()],
-            max_order=group.attrs["max_order"],
-            tolerance=group.attrs["tolerance"],
-            beam=BeamRange(**group["beam"].attrs),
-            beam_out=BeamRange(**group["beam_out"].attrs) if "beam_out" in group else None,
-            record=BuildRecord(
-                convergence=tuple(record["convergence"][()].tolist()),
-                pass_errors=tuple(record["pass_errors"][()].tolist()),
-                seconds={stage: float(time) for stage, time in record["seconds"].attrs.items()},
-                **{name: np.asarray(value).item() for name, value in record.attrs.items()},
-            ),
-            offset_range=group.attrs.get("offset_range", (0.0, 0.0)),
-            defocus_range=group.attrs.get("defocus_range"),
-        )
+        return cls(**read_group(group))
 
 
 def _product(values: Numbers, basis: Numbers) -> Numbers:
@@ -300,17 +249,3 @@ def _product(values: Numbers, basis: Numbers) -> Numbers:
     product = np.empty((*values.shape[:-1], basis.shape[-1]), dtype=np.complex128)
     product.real, product.imag = values.real.copy() @ basis, values.imag.copy() @ basis
     return product
-
-
-def parity_spline(x: Reals, rows: Numbers, parity: int) -> "BSpline":
-    """Return the spline through `rows` [row, sample] on x ≥ 0 and their even or odd mirror image.
-
-    The mirror image keeps the spline's less accurate ends away from the axis, where small
-    beams vary fastest. The spline's values are indexed [x, row].
-    """
-    from scipy.interpolate import make_interp_spline  # Slow to import; saved weights need none.
-
-    off_axis = x > 0
-    right = rows * off_axis if parity else rows
-    values = np.concatenate(((-1) ** parity * rows[:, off_axis][:, ::-1], right), axis=1)
-    return make_interp_spline(np.concatenate((-x[off_axis][::-1], x)), values.T, k=SPLINE_DEGREE)
