@@ -58,7 +58,9 @@ class Coverage:
     def __post_init__(self) -> None:
         object.__setattr__(self, "offset_range", _sizes("offset_range", self.offset_range))
         if self.defocus_range is not None:
-            object.__setattr__(self, "defocus_range", _sizes("defocus_range", self.defocus_range))
+            object.__setattr__(
+                self, "defocus_range", _sizes("defocus_range", self.defocus_range, "1/m")
+            )
             if self.beam_out is not None:
                 raise RomhomError("defocus and beam_out both say what q′ is; give one of the two.")
 
@@ -174,8 +176,8 @@ class Coverage:
         )
 
 
-def _sizes(name: str, ends: Any) -> tuple[float, float]:
-    low, high = (finite(name, end) for end in ends)
+def _sizes(name: str, ends: Any, unit: str = "m") -> tuple[float, float]:
+    low, high = (finite(name, end, unit) for end in ends)
     if not 0 <= low <= high:
         raise RomhomError(f"{name} is ({low:g}, {high:g}); give two sizes, 0 ≤ least ≤ most.")
     return low, high

@@ -74,7 +74,7 @@ def finite_array(
 ) -> Reals:
     """Return a float64 copy of `values`, all of which are real and finite."""
     values = magnitude(name, values, unit)
-    if np.ma.is_masked(values):
+    if hasattr(values, "mask") and np.ma.is_masked(values):  # numpy.ma is slow to import.
         raise RomhomError(f"{name} has masked entries; {remedy}.")
     try:
         array = np.asarray(values).astype(np.float64, order="C", casting="same_kind")

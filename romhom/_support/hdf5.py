@@ -4,12 +4,13 @@ The HDF5 library can crash or spin on a damaged file. So it opens one in this pr
 checksum holds, or if another process has read all of it and lived.
 """
 
+import importlib
 import io
 import os
+import sys
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from importlib.metadata import version
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any, TypeVar
 
@@ -27,6 +28,8 @@ _SEAL = b"romhom crc32"
 _SHIPPED = Path(__file__).parents[1] / "library"
 # A sound file is read in a small part of this much processor time.
 _SECONDS, _SECONDS_PER_BYTE = 5.0, 1e-6
+# Importing these teaches HDF5 more kinds of compression, which a new interpreter must learn too.
+_FILTERS = ("hdf5plugin",)
 # What h5py raises on bytes that make no sense.
 _UNREADABLE = (OSError, LookupError, TypeError, ValueError, RuntimeError, OverflowError)
 
@@ -50,15 +53,24 @@ def contained(read: Callable[..., Result], path: Path, *arguments: Any) -> Resul
     from romhom._support.apart import CrashError, call_apart
 
     seconds = _SECONDS + _SECONDS_PER_BYTE * path.stat().st_size
+    filters = [name for name in _FILTERS if name in sys.modules]
     try:
-        return call_apart(read, path.absolute(), *arguments, seconds=seconds)
+        return call_apart(_read_with, filters, read, path.absolute(), *arguments, seconds=seconds)
     except CrashError as crash:
         raise OSError(f"the HDF5 library {crash}") from None
+
+
+def _read_with(modules: list[str], read: Callable[..., Result], *arguments: Any) -> Result:
+    for name in modules:
+        importlib.import_module(name)
+    return read(*arguments)
 
 
 @contextmanager
 def writing_hdf5(path: PathLike, kind: str, format_version: int) -> Iterator["h5py.File"]:
     """Yield a new HDF5 file marked as a romhom `kind`, which replaces `path` when complete."""
+    from importlib.metadata import version  # Slow to import, and a reader needs none.
+
     import h5py
 
     # Assembled in memory, since HDF5 does not recover from a full disk. The 1.10 layout

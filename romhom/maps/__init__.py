@@ -1,17 +1,5 @@
 """Mirror maps: reading, preparing and writing them, and ready-made ones."""
 
-from romhom.maps.fitting import SurfaceFit
-from romhom.maps.mirror import MirrorMap
-from romhom.maps.reading import read_map
-from romhom.maps.synthetic import aperture, curvature, roughness, tilt, zernike
+import lazy_loader
 
-__all__ = [
-    "MirrorMap",
-    "SurfaceFit",
-    "aperture",
-    "curvature",
-    "read_map",
-    "roughness",
-    "tilt",
-    "zernike",
-]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

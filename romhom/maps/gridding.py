@@ -113,7 +113,7 @@ def _lines(positions: Reals) -> tuple[Reals, Indices] | None:
     few = counts[-1] < 2 * axis.size and (np.diff(counts) > 1).sum() <= 1 + axis.size / 20
     if few and (even := evened(axis, 2 * JITTER, counts)) is not axis:
         return even, counts.astype(np.intp)[line]
-    return axis, line
+    return evened(axis), line
 
 
 def _covering(points: Reals, pixel_size: tuple[float, float]) -> tuple[Reals, Reals]:

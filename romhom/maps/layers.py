@@ -15,6 +15,9 @@ from romhom.maps.slips import STRAY, check_strays
 
 _REMEDY = "mask unmeasured pixels, or give them height 0 and amplitude 0"
 _BLOCK = 2**17
+_STRIP = 32
+# In metres. A looser bound on the steps than this would not clear a mirror in reflection.
+_USEFUL_BOUND = 2.5e-7
 
 
 def as_axis(name: str, values: Any) -> Reals:
@@ -36,10 +39,10 @@ def as_axis(name: str, values: Any) -> Reals:
 
 def as_layers(
     x: Any, y: Any, height: Any, amplitude: Any
-) -> tuple[Reals | None, Reals | None, float]:
-    """Return checked copies of the two layers, indexed [y, x], and a bound on every |height|.
+) -> tuple[Reals | None, Reals | None, float | None]:
+    """Return checked copies of the two layers, indexed [y, x], and a `step_bound` if it is free.
 
-    A masked pixel is unmeasured. The bound is infinite unless it comes at no cost.
+    A masked pixel is unmeasured.
     """
     given = [layer for layer in (height, amplitude) if layer is not None]
     if given and all(_is_plain(layer) and layer.shape == given[0].shape for layer in given):
@@ -47,17 +50,33 @@ def as_layers(
         if height is None and norms[0] < math.inf:
             return None, copies[0], 0.0
         if norms[0] < STRAY and norms[-1] < math.inf:
-            return copies[0], None if amplitude is None else copies[1], norms[0]
+            bound = norms[0] if norms[0] < _USEFUL_BOUND else None
+            return copies[0], None if amplitude is None else copies[1], bound
     height, gaps = _layer("height", height, "m", x, y)
     amplitude, dark = _layer("amplitude", amplitude, "", x, y)
     if height is None or (amplitude is not None and amplitude.shape != height.shape):
-        return height, amplitude, math.inf
+        return height, amplitude, None
     if gaps is not None:
         amplitude = np.where(gaps, 0.0, 1.0 if amplitude is None else amplitude)
     if dark is not None:
         height[dark] = 0
     check_strays(height, amplitude)
-    return height, amplitude, math.inf
+    return height, amplitude, None
+
+
+def step_bound(height: Reals) -> float:
+    """Return a bound on the smaller of the two steps through any pixel, along x or along y.
+
+    It is the largest range of heights in two columns of a strip of rows, which holds one of them.
+    """
+    starts = [*range(0, len(height) - _STRIP, _STRIP), max(0, len(height) - _STRIP)]
+    high, low = np.empty((2, len(starts), height.shape[1]))
+    for index, start in enumerate(starts):
+        height[start : start + _STRIP].max(axis=0, out=high[index])
+        height[start : start + _STRIP].min(axis=0, out=low[index])
+    with np.errstate(over="ignore"):
+        ranges = np.maximum(high[:, 1:], high[:, :-1]) - np.minimum(low[:, 1:], low[:, :-1])
+    return float(ranges.max())
 
 
 def _is_plain(layer: Any) -> bool:

@@ -1,7 +1,6 @@
 """Numbers that stand for "not measured" in a file that does not say so."""
 
 import numpy as np
-import scipy
 
 from romhom._support.arrays import Reals
 from romhom._support.checks import warn
@@ -23,8 +22,12 @@ _SINGLE_ROUNDING = 1e-7
 _NEIGHBOURS = 10
 # A level that lies this many ranges of all the others away from them is no part of the surface.
 _FAR = 100
-# The share of a grid that a padded mirror takes, and the height of its rim beside the mean height.
-_LEAST_PATCH, _MOST_PATCH, _EDGE = 0.02, 0.99, 0.02
+# Padding takes at least these shares of a grid's outline and of its area. So does the mirror.
+_LEAST_OUTLINE, _LEAST_PATCH = 0.1, 0.005
+# The least height of a padded mirror's rim, beside its mean height.
+_EDGE = 0.02
+_FEWEST_PIXELS = 20
+_SAMPLE = 4096
 
 
 def without_extremes(values: Reals) -> Reals:
@@ -81,23 +84,39 @@ def _warn_of_outliers(levels: Reals, counts: np.typing.NDArray[np.intp]) -> None
             )
 
 
-def surrounding_level(values: Reals) -> float | None:
+def surrounding_level(values: Reals, amplitude: Reals | None) -> float | None:
     """Return the one value that fills a grid around a patch of measurements, if there is one."""
-    corners = values[np.ix_([0, -1], [0, -1])].ravel()
-    level = np.sort(corners)[1]
-    if (corners == level).sum() < 3:
+    if amplitude is not None:
+        values = np.where(amplitude == 0, np.nan, values)
+    measured = ~np.isnan(values)
+    outline = np.concatenate([_ends(values, measured), _ends(values.T, measured.T)])
+    levels, counts = np.unique(outline[~np.isnan(outline)], return_counts=True)
+    if counts.max(initial=0) <= _LEAST_OUTLINE * counts.sum():
         return None
-    inside = (values != level) & ~np.isnan(values)
-    # A mirror is convex, or nearly so. Lettering, steps and scattered spots are not, or have few
-    # levels, and a bump that dies away to the level has no edge.
+    level = levels[counts.argmax()]
+    inside = measured & (values != level)
     spanned = _between(inside) & _between(inside.T).T
-    if not (_LEAST_PATCH < spanned.mean() < _MOST_PATCH and inside.sum() > 0.6 * spanned.sum()):
+    around = measured & ~spanned
+    # A mirror is a disc or a ring. Scattered spots fill little of their span, lettering and steps
+    # have few levels, and a bump that dies away to the level has no edge.
+    fewest = max(_FEWEST_PIXELS, _LEAST_PATCH * measured.sum())
+    if min(inside.sum(), around.sum()) < fewest or inside.sum() < spanned.sum() / 4:
         return None
-    rim = spanned & ~scipy.ndimage.binary_erosion(spanned, border_value=1)
-    heights, on_rim = abs(values[inside] - level), abs(values[rim & inside] - level)
-    if np.unique(heights).size <= _NEIGHBOURS or not on_rim.size:
+    beside = np.pad(around, 1)
+    rim = inside & (beside[2:, 1:-1] | beside[:-2, 1:-1] | beside[1:-1, 2:] | beside[1:-1, :-2])
+    heights = values[inside] - level
+    others = np.unique(heights[:: 1 + heights.size // _SAMPLE])
+    if others.size <= _NEIGHBOURS or not rim.any():
         return None
-    return float(level) if np.median(on_rim) > _EDGE * heights.mean() else None
+    # The terraces of a surface in whole counts differ by one count.
+    least = max(_EDGE * abs(heights).mean(), 1.5 * np.diff(others).min())
+    return float(level) if np.median(abs(values[rim] - level)) > least else None
+
+
+def _ends(values: Reals, measured: Mask) -> Reals:
+    """Return the first and the last measured value of each row."""
+    columns = [measured.argmax(axis=1), -1 - measured[:, ::-1].argmax(axis=1)]
+    return np.asarray(values[np.arange(len(values)), columns].ravel())
 
 
 def _between(mask: Mask) -> Mask:

@@ -1,9 +1,7 @@
 """A mirror's surface on a rectangular grid, and the steps that prepare it."""
 
 import math
-import os
 from collections.abc import Iterable
-from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -11,21 +9,26 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from romhom._support.arrays import Indices, Reals, read_only
-from romhom._support.checks import finite, warn, whole
+from romhom._support.checks import finite, whole
 from romhom._support.display import html_table
-from romhom._support.extras import require
-from romhom._support.files import PathLike, expanded, replacing
+from romhom._support.files import PathLike
 from romhom.errors import RomhomError
+from romhom.maps.combining import joint, on_pixels_of
+from romhom.maps.exchange import check_finesse_map, finesse_map, write_map
 from romhom.maps.fitting import DEFAULT_TERMS, TERMS, SurfaceFit, Weighting, fit_surface
-from romhom.maps.formats.finesse_text import write_finesse_text
 from romhom.maps.holes import SMALL_HOLE, fill, hole_sizes, small_holes
-from romhom.maps.layers import as_axis, as_layers
-from romhom.maps.provenance import Provenance, same_grid, same_steps, shared_pixels
-from romhom.maps.sampling import EDGE, Mask, centroid, covering, disc, pixel_size, sample
+from romhom.maps.layers import as_axis, as_layers, step_bound
+from romhom.maps.provenance import Provenance
+from romhom.maps.sampling import (
+    EDGE,
+    Mask,
+    centroid,
+    covering,
+    disc,
+    grid_in_words,
+    sample,
+)
 from romhom.maps.slips import length_on, warn_of_padding
-
-# In metres. A looser bound on the heights than this would clear no slope.
-_USEFUL_BOUND = 1e-7
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -42,7 +45,7 @@ class MirrorMap:
     arrays. A masked pixel, or NaN in an xarray, is unmeasured.
     """
 
-    __slots__ = ("__dict__", "__weakref__", "_known_relief", "_provenance")
+    __slots__ = ("__dict__", "__weakref__", "_known_bound", "_provenance")
 
     x: Reals
     y: Reals
@@ -50,7 +53,7 @@ class MirrorMap:
     amplitude: Reals
     if TYPE_CHECKING:  # No fields: `vars` and `dataclasses.replace` see the arrays alone.
         _provenance: Provenance
-        _known_relief: float | None
+        _known_bound: float | None
 
     def __init__(
         self,
@@ -60,15 +63,14 @@ class MirrorMap:
         height: ArrayLike | None = None,
         amplitude: ArrayLike | None = None,
     ) -> None:
-        heights, amplitudes, tallest = as_layers(x, y, height, amplitude)
-        _assign(self, x, y, heights, amplitudes, Provenance())
-        if tallest < _USEFUL_BOUND:
-            object.__setattr__(self, "_known_relief", tallest)
+        heights, amplitudes, bound = as_layers(x, y, height, amplitude)
+        _assign(self, x, y, heights, amplitudes, Provenance(), bound)
 
     def with_aperture(self, radius: float) -> "MirrorMap":
         """Return the map with amplitude 0 further than `radius` metres from the beam's axis."""
         inside = disc(self.x, self.y, length_on("radius", radius, self.x, self.y))
-        return _trusted(self.x, self.y, self.height, self.amplitude * inside, self._edged)
+        edged = self._provenance._replace(padded=False)
+        return _trusted(self.x, self.y, self.height, self.amplitude * inside, edged)
 
     def with_beam_at(self, x: float, y: float) -> "MirrorMap":
         """Return the map with its axes shifted, so that the beam hits what is now (x, y) metres."""
@@ -101,8 +103,7 @@ class MirrorMap:
             )
         up, across = slice(rows[0], rows[-1] + 1), slice(columns[0], columns[-1] + 1)
         height, amplitude = self.height[up, across].copy(), self.amplitude[up, across].copy()
-        kept = self._provenance if half_width is None else self._edged
-        return _trusted(self.x[across], self.y[up], height, amplitude, kept)
+        return _trusted(self.x[across], self.y[up], height, amplitude, self._provenance)
 
     def rotated(self, angle: float) -> "MirrorMap":
         """Return the mirror turned about the beam's axis by `angle` radians, from x towards y.
@@ -110,17 +111,17 @@ class MirrorMap:
         Quarter turns are exact. Any other angle interpolates, on a grid that holds the mirror.
         """
         angle = finite("angle", angle, "rad")
-        turns = angle / (math.pi / 2)
+        turns, turned = angle / (math.pi / 2), self._provenance._replace(frame=None)
         if abs(turns - round(turns)) < 1e-12:
             x, y, height, amplitude = self.x, self.y, self.height, self.amplitude
             for _ in range(round(turns) % 4):
                 x, y, height, amplitude = -y[::-1], x, height[::-1].T, amplitude[::-1].T
-            turned = self._provenance._replace(frame=None)
             return _trusted(x, y, height.copy(), amplitude.copy(), turned)
         cos, sin = math.cos(angle), math.sin(angle)
         landing = (cos * self.x - sin * self.y[:, None], sin * self.x + cos * self.y[:, None])
         x, y = covering(landing[0][self._lit()], self.x), covering(landing[1][self._lit()], self.y)
-        return self._sampled(x, y, cos * x + sin * y[:, None], cos * y[:, None] - sin * x)
+        sources = cos * x + sin * y[:, None], cos * y[:, None] - sin * x
+        return adopt(x, y, *sample((self.x, self.y), self.height, self.amplitude, *sources), turned)
 
     def resampled(self, x: ArrayLike, y: ArrayLike) -> "MirrorMap":
         """Return the map interpolated onto other axes, with amplitude 0 beyond its own.
@@ -128,7 +129,8 @@ class MirrorMap:
         This is for combining maps, and for a grid that is too coarse or uneven.
         """
         x, y = as_axis("x", x), as_axis("y", y)
-        return self._sampled(x, y, x, y[:, None])
+        layers = sample((self.x, self.y), self.height, self.amplitude, x, y[:, None])
+        return adopt(x, y, *layers, self._provenance)
 
     def scaled(self, factor: float) -> "MirrorMap":
         """Return the map with its heights times `factor`: 0.5 for a reflected wavefront."""
@@ -139,13 +141,13 @@ class MirrorMap:
     def __mul__(self, other: "MirrorMap") -> "MirrorMap":
         if not isinstance(other, MirrorMap):
             return NotImplemented
-        height, amplitude = self._on_our_pixels(other, "*")
+        height, amplitude = on_pixels_of(self, other, "*")
         return self._combined(other, self.height + height, self.amplitude * amplitude)
 
     def __sub__(self, other: "MirrorMap") -> "MirrorMap":
         if not isinstance(other, MirrorMap):
             return NotImplemented
-        height, amplitude = self._on_our_pixels(other, "-")
+        height, amplitude = on_pixels_of(self, other, "-")
         return self._combined(other, self.height - height, self.amplitude * (amplitude != 0))
 
     def fit(
@@ -196,38 +198,16 @@ class MirrorMap:
 
     def save(self, path: PathLike, *, absorption: PathLike | None = None) -> None:
         """Write the height as a Finesse text map, and the amplitude as a second, `absorption`."""
-        layers = [(path, self.height, "phase", 1e-9)]
-        if absorption is not None:
-            if os.path.realpath(expanded(absorption)) == os.path.realpath(expanded(path)):
-                raise RomhomError(f"Both maps would go to {path}. Give absorption another name.")
-            if self.amplitude.min() < 0 or self.amplitude.max() > 1:
-                raise RomhomError("An absorption map holds amplitudes from 0 to 1; scale this one.")
-            layers.append((absorption, 1 - self.amplitude**2, "absorption", 1.0))
-        elif (self.amplitude != 1).any():
-            warn(
-                f"{path} holds heights only, so the aperture and the unmeasured pixels are not in "
-                "it. Give absorption= a second file for them."
-            )
-        with ExitStack() as files:
-            for target, values, kind, scaling in layers:
-                stream = files.enter_context(replacing(target))
-                write_finesse_text(stream, self.x, self.y, values, kind, scaling)
+        write_map(self.x, self.y, self.height, self.amplitude, path, absorption)
 
     def to_finesse(self) -> Any:
         """Return a `finesse.knm.Map` whose `opd` is the height. The signs are the same."""
-        pixel_size(self.x, self.y, "A Finesse map")
-        maker = require("finesse.knm", "finesse").Map
-        return maker(self.x.copy(), self.y.copy(), opd=self.height, amplitude=self.amplitude)
+        return finesse_map(self.x, self.y, self.height, self.amplitude)
 
     @classmethod
     def from_finesse(cls, map: Any) -> "MirrorMap":
         """Return the present arrays of a `finesse.knm.Map`."""
-        if not hasattr(map, "OPD_function"):
-            raise RomhomError(f"{map!r:.80} is no Finesse map. Give a finesse.knm.Map.")
-        if (map.OPD_function and not map.opd.any()) or (
-            map.amplitude_function and (map.amplitude == 1).all()
-        ):
-            warn("This Finesse map has a function, yet is blank. Call its update(model) first.")
+        check_finesse_map(map)
         return cls(map.x, map.y, height=map.opd, amplitude=map.amplitude)
 
     def __repr__(self) -> str:
@@ -239,38 +219,26 @@ class MirrorMap:
     def facts(self) -> dict[str, str]:
         """Return a summary, as text with units."""
         lit, holes = np.count_nonzero(self.amplitude), self.holes()
-        facts = {"grid": self._grid(), "mirror": f"{lit:,} pixels"}
+        facts = {"grid": grid_in_words(self.x, self.y), "mirror": f"{lit:,} pixels"}
         if self._provenance.padded:
             facts["mirror"] += ", zeros around it included"
         if lit:
             facts["height"] = f"{self._evenly.rms(self.height) * 1e9:.4g} nm rms"
         if holes.size:
-            facts["holes"] = (
-                f"{holes.sum():,} pixels in {holes.size:,} hole{'s' * (holes.size > 1)}"
-            )
+            plural = "s" * (holes.size > 1)
+            facts["holes"] = f"{holes.sum():,} pixels in {holes.size:,} hole{plural}"
         return facts
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A copy, or a map sent to a worker, would otherwise come with writable arrays.
         return adopt, (self.x, self.y, self.height, self.amplitude, self._provenance)
 
-    def _grid(self) -> str:
-        x, y = self.x * 1e3, self.y * 1e3
-        return (
-            f"{y.size} by {x.size}, x {x[0]:.5g} to {x[-1]:.5g} mm, y {y[0]:.5g} to {y[-1]:.5g} mm"
-        )
-
     @property
-    def _relief(self) -> float:
-        """A distance from one level that no height exceeds."""
-        if (relief := self._known_relief) is None:
-            relief = float(self.height.max() / 2 - self.height.min() / 2)
-            object.__setattr__(self, "_known_relief", relief)
-        return relief
-
-    @property
-    def _edged(self) -> Provenance:
-        return self._provenance._replace(padded=False)
+    def _step_bound(self) -> float:
+        """A height by which no slope rises from one pixel to the next."""
+        if (bound := self._known_bound) is None:
+            object.__setattr__(self, "_known_bound", bound := step_bound(self.height))
+        return bound
 
     @property
     def _evenly(self) -> Weighting:
@@ -279,31 +247,9 @@ class MirrorMap:
     def _with(self, height: Reals | None, amplitude: Reals) -> "MirrorMap":
         return adopt(self.x, self.y, height, amplitude, self._provenance)
 
-    def _on_our_pixels(self, other: "MirrorMap", operator: str) -> tuple[Reals, Reals]:
-        """Return the height and the amplitude of a map on this grid, or from this camera."""
-        ours, theirs = (self.x, self.y), (other.x, other.y)
-        if same_grid(ours, theirs):
-            return other.height, other.amplitude
-        if shared := shared_pixels(ours, self._provenance.frame, theirs, other._provenance.frame):
-            height, amplitude = np.zeros((2, *self.height.shape))
-            here, there = shared
-            height[here], amplitude[here] = other.height[there], other.amplitude[there]
-            return height, amplitude
-        remedy = f"Write a {operator} b.resampled(a.x, a.y)."
-        if same_steps(ours, theirs):
-            remedy = (
-                "If they are frames of one camera, combine them as read, before you move either. "
-                f"If both lie rightly on their axes, write a {operator} b.resampled(a.x, a.y)."
-            )
-        raise RomhomError(
-            f"The maps lie on different grids: {self._grid()}, and {other._grid()}. {remedy}"
-        )
-
     def _combined(self, other: "MirrorMap", height: Reals, amplitude: Reals) -> "MirrorMap":
-        ours, theirs = self._provenance, other._provenance
-        padded = (ours.padded or theirs.padded) and bool(amplitude.all())
-        both = Provenance(ours.frame or theirs.frame, padded)
-        return adopt(self.x, self.y, height * (amplitude != 0), amplitude, both)
+        height[amplitude == 0] = 0
+        return adopt(self.x, self.y, height, amplitude, joint(self, other, amplitude))
 
     def _lit(self) -> Mask:
         if not self.amplitude.any():
@@ -314,10 +260,6 @@ class MirrorMap:
         if self._provenance.padded and spot is None and radius is None:
             warn_of_padding()
         return Weighting(self.x, self.y, self._lit(), spot, radius)
-
-    def _sampled(self, x: Reals, y: Reals, from_x: Reals, from_y: Reals) -> "MirrorMap":
-        layers = sample((self.x, self.y), self.height, self.amplitude, from_x, from_y)
-        return adopt(x, y, *layers, self._provenance._replace(frame=None))
 
 
 def adopt(
@@ -348,9 +290,10 @@ def _assign(
     height: Reals | None,
     amplitude: Reals | None,
     provenance: Provenance,
+    bound: float | None = None,
 ) -> None:
     object.__setattr__(mirror, "_provenance", provenance)
-    object.__setattr__(mirror, "_known_relief", 0.0 if height is None else None)
+    object.__setattr__(mirror, "_known_bound", 0.0 if height is None else bound)
     object.__setattr__(mirror, "x", as_axis("x", x))
     object.__setattr__(mirror, "y", as_axis("y", y))
     shape = mirror.y.size, mirror.x.size

@@ -119,7 +119,7 @@ class Placement:
         if scan.centre is None:
             (column, row), (left, lowest) = centroid(measured), scan.window or (0, 0)
             shape = None if scan.window else measured.shape
-            frame = Frame(-(column + left) * pixel[0], -(row + lowest) * pixel[1], shape)
+            frame = Frame(-(column + left) * pixel[0], -(row + lowest) * pixel[1], pixel, shape)
         else:
             base = self.index_base if scan.centre_base is None else scan.centre_base
             column, row = (index - base for index in scan.centre)

@@ -93,7 +93,7 @@ def read_map(
             if scan.axes is not None or lists_points(scan):
                 placement = placement.informed_by(scan)
             scan = _as_grid(scan, placement, columns, gap)
-            level = surrounding_level(scan.values) if gap is None else None
+            level = surrounding_level(scan.values, scan.amplitude) if gap is None else None
             padded = level == 0 and scan.zeros_are_heights and scan.quantity == "height"
             mirror = _as_map(placement.upright(scan), placement, unit, factor, padded)
     except RomhomError as error:
@@ -133,7 +133,7 @@ def _unpacked(stored: Reals, scan: Scan, gap: float | None) -> Reals:
     if scan.packing is None:
         return stored
     stored = without_extremes(scan.packing.blanked(stored))
-    if gap is None and scan.quantity == "height":
+    if not gap and scan.quantity == "height":  # Zeros may pad a mirror that has marks as well.
         stored = without_markers(stored)
     return stored * scan.packing.factor + scan.packing.offset
 

@@ -10,6 +10,8 @@ from romhom.maps.sampling import slack
 
 # Fewer positions than this may lie near a line by chance.
 _FEWEST = 8
+# This many show a line even through a last digit that is nearly as large as their step.
+_MANY = 64
 _MOST_DIGITS = 7
 _SINGLE_ROUNDING = float(np.finfo(np.float32).eps)
 
@@ -25,7 +27,8 @@ def evened(axis: Reals, jitter: float = 0.0, counts: Reals | None = None) -> Rea
     step, error = abs(even[1] - even[0]), abs(axis - even[counts.astype(np.intp)]).max()
     if error <= slack(axis):
         return even
-    if axis.size >= _FEWEST and 0 < (units := _last_places(axis)).max() <= step / 2:
+    coarsest = step * (0.8 if axis.size >= _MANY else 0.5)
+    if axis.size >= _FEWEST and 0 < (units := _last_places(axis)).max() <= coarsest:
         # Small positions have more decimals, but the line is no surer than its ends allow.
         weights = 1 / np.maximum(units, units.max() / 100)
         slope, start = np.polyfit(counts, axis, 1, w=weights)

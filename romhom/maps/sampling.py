@@ -43,6 +43,12 @@ def pixel_size(x: Reals, y: Reals, purpose: str) -> tuple[float, float]:
     return dx, dy
 
 
+def grid_in_words(x: Reals, y: Reals) -> str:
+    """Return the counts of rows and columns, and the ends of both axes."""
+    x, y = x * 1e3, y * 1e3
+    return f"{y.size} by {x.size}, x {x[0]:.5g} to {x[-1]:.5g} mm, y {y[0]:.5g} to {y[-1]:.5g} mm"
+
+
 def disc(x: Reals, y: Reals, radius: float) -> Mask:
     """Return which pixels lie within `radius` of the beam's axis, indexed [y, x]."""
     reach = radius * EDGE

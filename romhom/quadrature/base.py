@@ -130,12 +130,9 @@ class Quadrature(ABC):
         x, y, x_out, y_out, x0, y0 = coupling
         if self._slopes.bound <= HARMLESS * x.wavelength:
             return None
-        across, up = (
-            axis.light(max(beam.spot_size, out.spot_size), _finest(beam, out, expansion), offset)
-            for axis, beam, out, offset in zip(
-                self._axes, (x, y), (x_out, y_out), (x0, y0), strict=True
-            )
-        )
+        along_x, along_y = self._axes
+        across = along_x.light(max(x.spot_size, x_out.spot_size), _finest(x, x_out, expansion), x0)
+        up = along_y.light(max(y.spot_size, y_out.spot_size), _finest(y, y_out, expansion), y0)
         return self._slopes.concern(x.wavelength, across, up, expansion.modes)
 
     def _inspect_axis(

@@ -28,8 +28,9 @@ class Light(NamedTuple):
     """A beam along one axis of a surface."""
 
     positions: Reals
-    """Those of the pixels, from the beam's centre."""
     widths: Reals
+    """With `positions`, those of the pixels."""
+    centre: float
     spot: float
     band: float
     """β: the pixels' pitch over the coarsest that would do for a flat mirror."""
@@ -46,10 +47,10 @@ class Slopes:
     measure: Callable[[], Reals]
 
     @classmethod
-    def of(cls, height: Reals, amplitude: Reals, path_factor: float, relief: float) -> Self:
-        """Return those of a surface whose heights lie within `relief` of one level."""
+    def of(cls, height: Reals, amplitude: Reals, path_factor: float, bound: float) -> Self:
+        """Return those of a surface that rises by no more than `bound` a pixel."""
         factor = abs(path_factor)
-        return cls(factor * relief, partial(_largest_steps, height, amplitude, factor))
+        return cls(factor * bound, partial(_largest_steps, height, amplitude, factor))
 
     @classmethod
     def measured(cls, steps: Reals) -> Self:
@@ -71,7 +72,7 @@ class Slopes:
         self, wavelength: float, x: Light, y: Light, modes: Indices
     ) -> UndersampledWarning | None:
         """Return a warning if one of `modes` lights a part that is too steep."""
-        limits = [max(HARMLESS, 1 - light.band) for light in (x, y)]
+        limits = max(HARMLESS, 1 - x.band), max(HARMLESS, 1 - y.band)
         if (turns := self.turns(wavelength, min(limits))) <= min(limits):
             return None
         steep = (self.steps > wavelength * np.reshape(limits, (2, 1, 1))).any(axis=0)
@@ -97,7 +98,7 @@ def cell_count(size: int) -> int:
 
 def _powers(light: Light, max_index: int) -> Reals:
     """Return the power of each mode in each cell, indexed [n, cell]."""
-    densities = mode_profiles(max_index, light.positions, light.spot) ** 2
+    densities = mode_profiles(max_index, light.positions - light.centre, light.spot) ** 2
     return np.add.reduceat(densities * abs(light.widths), _cell_starts(light.widths.size), axis=1)
 
 

@@ -56,7 +56,7 @@ class Axis:
 
     def light(self, spot: float, finest: float, offset: float = 0.0) -> Light:
         """Return a beam centred at `offset`, which needs pixels of `finest` on a flat mirror."""
-        return Light(self.positions - offset, self.weights, spot, self.pitch / finest)
+        return Light(self.positions, self.weights, offset, spot, self.pitch / finest)
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +96,7 @@ class Surface:
         x = _axis(mirror.x.tobytes(), columns.start, columns.stop, sign, newton_cotes)
         y = _axis(mirror.y.tobytes(), rows.start, rows.stop, 1, newton_cotes)
         amplitude, height = mirror.amplitude[rows, columns], mirror.height[rows, columns]
-        slopes = Slopes.of(height, amplitude, factor, mirror._relief)
+        slopes = Slopes.of(height, amplitude, factor, mirror._step_bound)
         return cls(x, y, amplitude, height, factor, rows, columns, slopes)
 
     def turns_per_metre(self, wavelength: float) -> float:

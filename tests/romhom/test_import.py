@@ -2,6 +2,7 @@ import os
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
 import romhom
@@ -25,6 +26,21 @@ def test_the_library_loads_nothing_heavy(code):
     loaded = loaded.split()
     assert "romhom" in loaded
     assert not HEAVY.intersection(loaded)
+
+
+def test_a_text_map_and_its_matrix_load_neither_hdf5_nor_image_filters(tmp_path):
+    x = np.linspace(-0.16, 0.16, 41)
+    disc = romhom.maps.roughness(x, x, rms=1e-9, seed=1).height * (np.hypot(x, x[:, None]) < 0.15)
+    romhom.MirrorMap(x, x, height=disc).save(path := tmp_path / "map.txt")
+    script = (
+        "import sys, romhom\n"
+        "mirror = romhom.read_map(sys.argv[1]).with_aperture(0.14)\n"
+        "romhom.DirectQuadrature(mirror).matrix(2160 + 400j, max_order=2)\n"
+        "print(*sys.modules)"
+    )
+    loaded = subprocess.check_output([sys.executable, "-c", script, path], text=True).split()
+    assert "romhom.maps.reading" in loaded
+    assert not {"h5py", "scipy.ndimage"}.intersection(loaded)
 
 
 @pytest.mark.parametrize("name", romhom.__all__)

@@ -7,7 +7,6 @@ from romhom._support.hdf5 import contained, is_hdf5
 from romhom._support.text import decode_text
 from romhom.errors import RomhomError, RomhomWarning
 from romhom.maps.formats import code_v, finesse_text, fits, matlab, netcdf, tiff, zemax, zygo
-from romhom.maps.formats.hdf5 import read_hdf5
 from romhom.maps.formats.numpy_files import read_npy, read_npz
 from romhom.maps.formats.scan import Scan
 from romhom.maps.formats.table import Passage
@@ -24,7 +23,7 @@ def read_scan(path: Path, dataset: str | None) -> Scan:
         with path.open("rb") as stream:
             length = path.stat().st_size
             scan = _read_binary(path, stream, length, dataset)
-    except (RomhomError, RomhomWarning, MemoryError):
+    except (RomhomError, RomhomWarning, MemoryError, ImportError):
         raise
     except NotImplementedError as error:
         raise RomhomError(f"it cannot be decoded ({error}). Save it uncompressed.") from error
@@ -60,6 +59,8 @@ def _read_binary(path: Path, stream: IO[bytes], length: int, dataset: str | None
         return netcdf.read_netcdf(stream.read(), dataset)
     refuse_by_start(start)
     if start.startswith(b"\x89HDF") or is_hdf5(stream):
+        from romhom.maps.formats.hdf5 import read_hdf5  # Other formats are spared h5py.
+
         return contained(read_hdf5, path, length, dataset)
     if start[124:128] in matlab.MARKS:
         return matlab.read_mat(stream.read(), dataset)

@@ -1,5 +1,6 @@
 """FITS images, through astropy. The first row is the lowest, unless the header says otherwise."""
 
+import math
 import re
 import warnings
 from dataclasses import replace
@@ -12,14 +13,16 @@ from romhom._support.extras import require
 from romhom._support.units import find_unit
 from romhom.errors import RomhomError
 from romhom.maps.formats.members import Container, Member, choose, is_aside
-from romhom.maps.formats.notes import Notes, described
+from romhom.maps.formats.notes import Notes, as_text, described
 from romhom.maps.formats.scan import DAMAGED, Scan, inner_centre
+from romhom.maps.formats.table import to_number
 
 MARK = b"SIMPLE  ="
 _UNIT_IN_COMMENT = re.compile(r"\[([^\]]+)\]|\(([^)]+)\)|\bin (\w+)|^(\w+)(?:/\w+)?$")
 _AXIS_COUNT = re.compile(rb"(?:NAXIS   |ZNAXIS  |TFIELDS )= *\+?\d{4}")
 _MOST_UNITS = 1000
 _NOT_INHERITED = "BSCALE", "BZERO", "BLANK"
+_COORDINATE = re.compile(r"(CDELT|CRPIX|CRVAL|CROTA)[12]|(CD|PC)[12]_[12]|PC00[12]00[12]")
 _TURNS = "CD1_2", "CD2_1", "PC1_2", "PC2_1", "PC001002", "PC002001", "CROTA1", "CROTA2"
 
 
@@ -83,18 +86,29 @@ def _keys(header: Any) -> dict[str, Any]:
     return keys
 
 
+def _coordinates(keys: dict[str, Any]) -> dict[str, float]:
+    """Return the cards of the linear coordinates, which some programs quote or leave blank."""
+    numbers = {}
+    for key in filter(_COORDINATE.fullmatch, keys):
+        if (number := to_number(text := as_text(keys[key]))) is None:
+            raise RomhomError(f"its {key} is {text!r:.40}. Write a number alone.")
+        if not math.isnan(number):
+            numbers[key] = number
+    return numbers
+
+
 def _with_coordinates(scan: Scan, keys: dict[str, Any]) -> Scan:
     """Apply the linear coordinates of the standard: CRVAL + CDELT·(pixel − CRPIX), from pixel 1."""
     stated = [str(keys.get(f"CUNIT{i}", "")).strip() for i in (1, 2)]
     units = [find_unit(unit or stated[0]) for unit in stated]
-    steps = [
-        float(keys.get(f"CD{i}_{i}", keys.get(f"CDELT{i}", 0) * keys.get(f"PC{i}_{i}", 1)))
-        for i in (1, 2)
-    ]
     # Angles on the sky and placeholders say nothing of a mirror.
     on_sky = re.match(r"RA-|DEC-|.LON|.LAT", str(keys.get("CTYPE1", "")))
     if on_sky or (any(stated) and not all(units)):
         return scan
+    keys = _coordinates(keys)
+    steps = [
+        keys.get(f"CD{i}_{i}", keys.get(f"CDELT{i}", 0) * keys.get(f"PC{i}_{i}", 1)) for i in (1, 2)
+    ]
     for key in _TURNS:
         if keys.get(key):
             raise RomhomError(

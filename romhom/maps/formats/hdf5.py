@@ -59,8 +59,8 @@ def _holds_data(item: h5py.Dataset) -> bool:
 
 
 def _member(name: str, item: h5py.Dataset, length: int) -> Member:
-    kind = item.attrs.get("MATLAB_class")
-    if kind == b"char" and item.size <= _LONGEST_TEXT:
+    kind = as_text(item.attrs.get("MATLAB_class"))
+    if kind == "char" and item.size <= _LONGEST_TEXT:
         return Member(name, (), np.dtype(str), lambda: "".join(map(chr, read().flat)))
 
     def read() -> Any:
@@ -76,9 +76,9 @@ def _member(name: str, item: h5py.Dataset, length: int) -> Member:
                 raise MemoryError from error
             raise
         # MATLAB stores a matrix column by column.
-        return values if kind is None else np.transpose(values)
+        return np.transpose(values) if kind else values
 
-    shape = item.shape if kind is None else item.shape[::-1]
+    shape = item.shape[::-1] if kind else item.shape
     attributes = cache(partial(_attributes, item))
     return Member(name, shape, item.dtype, read, attributes, partial(_dimensions, item))
 

@@ -3,9 +3,8 @@
 import math
 import re
 import struct
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import h5py
 import numpy as np
 
 from romhom._support.arrays import Reals
@@ -13,6 +12,9 @@ from romhom._support.units import metres_in
 from romhom.errors import RomhomError
 from romhom.maps.formats.scan import DAMAGED, Scan, check_size, whole_size
 from romhom.maps.formats.table import Passage, check_count, read_rows, read_table, to_number
+
+if TYPE_CHECKING:
+    import h5py
 
 TEXT_MARK = re.compile(r"zygo\s+(ascii|xyz)\s+data\s+file", re.IGNORECASE)
 METROPRO_MARKS = (b"\x88\x1b\x03\x6f", b"\x88\x1b\x03\x70", b"\x88\x1b\x03\x71")
@@ -79,7 +81,7 @@ def read_metropro(data: bytes) -> Scan:
     return _scan(_with_gaps(counts, height), scale, _square(pixel), factor, (left, top))
 
 
-def read_datx(surface: h5py.Dataset, stored: Any) -> Scan:
+def read_datx(surface: "h5py.Dataset", stored: Any) -> Scan:
     """Return the scan in one surface of a .datx file, whose array is `stored`."""
     unit = _attribute(surface, "Unit")
     unit = unit.decode() if isinstance(unit, bytes) else str(unit)
@@ -188,13 +190,13 @@ def _square(pixel: float) -> tuple[float, float] | None:
     return (pixel, pixel) if pixel > 0 else None
 
 
-def _attribute(surface: h5py.Dataset, name: str) -> Any:
+def _attribute(surface: "h5py.Dataset", name: str) -> Any:
     if name not in surface.attrs:
         raise RomhomError(f"{surface.name} lacks the attribute {name!r}. Export it again.")
     return np.ravel(surface.attrs[name])[0]
 
 
-def _datx_pixel_size(surface: h5py.Dataset) -> tuple[float, float] | None:
+def _datx_pixel_size(surface: "h5py.Dataset") -> tuple[float, float] | None:
     """Return the size that the surface's converters give, or else that of the instrument."""
     if "X Converter" in surface.attrs and "Y Converter" in surface.attrs:
         converters = [_attribute(surface, f"{axis} Converter") for axis in "XY"]

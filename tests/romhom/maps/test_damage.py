@@ -17,7 +17,7 @@ pytestmark = pytest.mark.filterwarnings("error", "ignore::romhom.errors.RomhomWa
 
 # Nothing in these says how many rows are due.
 UNCOUNTED = {"text", "csv", "gwyddion", "text with a header", "points", "points as csv"}
-# Damage within HDF5's own structures is in the hands of its library.
+# Damage within HDF5's own structures is tested with its containment.
 OURS = [*samples.TEXTS, "metropro 1", "npy", "npz", "mat", "netcdf 3", "fits", "tiff"]
 SNIPPETS = [b"", b"\n", b"#\n", b"%", b",", b";", b"\t", b'"', b"-", b".", b"e308", b"9" * 25]
 SNIPPETS += [b"nan", b"inf", b" 0 ", b"\xff\xfe", b"\0", b"\x7f\xff\xff\xff"]
@@ -57,7 +57,9 @@ def test_a_truncated_file_is_refused_unless_all_its_pixels_are_there(tmp_path, n
     path, content, keywords = sample_file(tmp_path, name)
     # Nothing shows a cut within the last number of these.
     end = content.rindex(b" ") + 2 if name in ("finesse", "code v") else len(content)
-    for length in {*range(0, end, end // 100), *range(end - 30, end)}:
+    # HDF5 states its own length, so that all cuts are alike, and each of them takes a process.
+    cuts, last = (6, 1) if b"\x89HDF" in content else (100, 30)
+    for length in {*range(0, end, end // cuts), *range(end - last, end)}:
         path.write_bytes(content[:length])
         with suppress(RomhomError):
             samples.assert_is_the_surface(read_map(path, **keywords))

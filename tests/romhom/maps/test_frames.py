@@ -2,12 +2,13 @@
 
 import io
 import pickle
+import re
 import struct
 
 import numpy as np
 import pytest
 
-from romhom import RomhomError
+from romhom import RomhomError, RomhomWarning
 from tests.romhom.maps import samples
 from tests.romhom.maps.samples import BARE, COUNT, PIXEL, UNMEASURED
 
@@ -65,3 +66,19 @@ def test_frames_that_were_moved_or_differ_are_refused_with_both_remedies(read):
             a - other
     with pytest.raises(RomhomError, match=r"mm\. Write a - b.resampled"):
         a - read(npy(GAPPY), unit="nm", pixel_size=1.01 * PIXEL)
+
+
+def test_a_difference_out_of_register_is_named_and_both_remedies_work(read):
+    a, b = read(npy(CAMERA), **BARE), read(npy(GAPPY), **BARE)
+    with pytest.warns(RomhomWarning, match="out of register") as caught:
+        assert (a - b.resampled(a.x, a.y)).rms() > 1e-7
+    x, y = map(float, re.search(r"with_beam_at\((\S+), (\S+)\)", str(caught[0].message)).groups())
+    assert (a - b.with_beam_at(x, y).resampled(a.x, a.y)).rms() < 1e-12
+    assert (a - b.with_beam_at(0, 0).resampled(a.x, a.y)).rms() > 1e-7
+    other_camera = read(npy(GAPPY), unit="nm", pixel_size=1.01 * PIXEL)
+    assert (a - other_camera.resampled(a.x, a.y)).rms() > 1e-7
+
+
+def test_equal_windows_on_different_pixels_are_named(read):
+    with pytest.warns(RomhomWarning, match="3 pixels out of register"):
+        read(metropro(2, 1, 20, 15)) - read(metropro(5, 1, 20, 15))

@@ -158,6 +158,11 @@ def test_fits_gives_its_reference_pixel_and_any_turn(read):
     mirror = read(lambda path: write_fits(path, CRPIX1=3, CRPIX2=2.5), **BARE)
     assert (mirror.x[2], mirror.y[1]) == (0, -PIXEL / 2)
     assert_is_the_surface(read(lambda path: write_fits(path, CRPIX1=1, CRPIX2=1), **BARE))
+    quoted = read(lambda path: write_fits(path, CRPIX1="3", CRPIX2=2.5, CROTA2="0.0"), **BARE)
+    np.testing.assert_array_equal(quoted.x, mirror.x)
+    assert_is_the_surface(read(lambda path: write_fits(path, CRPIX1="", CDELT1=None), **BARE))
+    with pytest.raises(RomhomError, match="CROTA2 is '45 deg'"):
+        read(lambda path: write_fits(path, CROTA2="45 deg"), **BARE)
     with pytest.raises(RomhomError, match="CD1_2"):
         read(lambda path: write_fits(path, CD1_2=1e-3, CD2_1=-1e-3, CUNIT1="m"), **BARE)
 

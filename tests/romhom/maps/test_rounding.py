@@ -51,7 +51,10 @@ def test_a_file_gives_the_even_axes(read, write, style):
 
 def test_arrays_give_the_even_axes_and_graded_ones_stay():
     assert abs(MirrorMap(printed(X / 1e3, "%.4g"), Y).x - X / 1e3).max() < 1.5e-5
+    fine = np.linspace(-0.15617, 0.15617, 2049)  # The last digit is two thirds of a step.
+    assert abs(MirrorMap(printed(fine, "%.4g"), Y).x - fine).max() < 2e-6
     for graded in (
+        np.delete(np.arange(200.0), [50, 100, 150]),
         printed(np.sinh(X / 400), "%.4g"),
         np.cumsum([2.0] * 20 + [3.0] * 20),
         np.delete(np.arange(40.0), 20),

@@ -12,6 +12,7 @@ from tests.romhom.maps import samples
 from tests.romhom.maps.samples import BARE, table, to_stream, write_fits, write_tiff
 
 X = np.linspace(-0.03, 0.03, 61)
+RADIUS = np.hypot(X, X[:, None])
 DISC = np.hypot(X - 0.002, X[:, None]) < 0.0255
 ROUGH = 1e9 * maps.roughness(X, X, rms=1e-9, seed=2).height
 WRITERS = {
@@ -33,6 +34,29 @@ def test_one_value_around_a_disc_is_named_and_its_remedy_works(read, name, level
     assert read(content, gap=np.nan, **BARE).amplitude.all()
 
 
+@pytest.mark.parametrize(
+    "values",
+    [
+        np.where(RADIUS > 0.033, np.nan, ROUGH * DISC),
+        np.pad(ROUGH * DISC, 2, constant_values=np.nan),
+        ROUGH * DISC * (RADIUS > 0.018),
+        ROUGH * (RADIUS < 0.004),
+        ROUGH * (np.hypot(X - 0.013, X[:, None]) < 0.036),
+        np.round(5 * ROUGH) * DISC,
+    ],
+    ids=["gaps in the corners", "border of gaps", "ring", "small", "over two corners", "counts"],
+)
+def test_zeros_are_named_around_any_shape_of_mirror(read, values):
+    with pytest.warns(RomhomWarning, match="0 all around"):
+        read(table(values=values), **BARE)
+
+
+def test_marks_stay_gaps_when_the_zeros_are_declared(read):
+    content = table(values=np.where(RADIUS > 0.033, -9999, ROUGH * DISC))
+    with pytest.warns(RomhomWarning, match="-9999 in"):
+        np.testing.assert_array_equal(read(content, gap=0, **BARE).amplitude, DISC)
+
+
 def test_the_value_is_named_as_it_is_stored(read):
     counts = np.where(DISC, np.round(1000 * ROUGH) + 5000, 0)
     with pytest.warns(RomhomWarning, match="gap=0 "):
@@ -47,8 +71,9 @@ def test_the_value_is_named_as_it_is_stored(read):
         np.hypot(X, X[:, None]),
         np.round(ROUGH),
         np.where(DISC, ROUGH, np.nan),
+        np.round(30 * np.exp(-((RADIUS / 0.012) ** 2))),
     ],
-    ids=["bump", "step", "cone", "coarse counts", "marked"],
+    ids=["bump", "step", "cone", "coarse counts", "marked", "terraces"],
 )
 def test_heights_that_are_no_padding_draw_no_warning(read, values):
     np.testing.assert_allclose(
@@ -60,7 +85,8 @@ def test_the_zeros_of_a_finesse_map_draw_a_warning_where_they_count(tmp_path):
     MirrorMap(X, X, height=1e-9 * ROUGH * DISC).save(path := tmp_path / "map")
     mirror, beam = read_map(path), BeamParameter(0.01, 0)
     assert "zeros around it" in repr(mirror)
-    for use in (mirror.rms, mirror.flattened, lambda: DirectQuadrature(mirror.flattened(0.01))):
+    prepared = mirror.flattened(0.01).cropped(0.026)
+    for use in (mirror.rms, mirror.flattened, lambda: DirectQuadrature(prepared)):
         with pytest.warns(RomhomWarning, match="zeros around.*with_aperture"):
             use()
     for edged in (
@@ -119,5 +145,6 @@ def test_a_mask_beside_the_heights_is_used_in_any_format(read):
             file.write(DISC[::-1], subfiletype=4, photometric=4)
 
     npz = to_stream(lambda stream: np.savez(stream, h=ROUGH, analysis_mask=~DISC))
-    for content in (lambda path: units.writeto(path), tiff, npz):
+    dark = to_stream(lambda stream: np.savez(stream, h=ROUGH * DISC, amplitude=1.0 * DISC))
+    for content in (lambda path: units.writeto(path), tiff, npz, dark):
         np.testing.assert_array_equal(read(content, **samples.BARE).amplitude, DISC)

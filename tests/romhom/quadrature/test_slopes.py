@@ -122,6 +122,24 @@ def test_an_ordinary_map_is_cleared_without_being_measured(monkeypatch):
         DirectQuadrature(mirror).matrix(BEAM, max_order=10, offset=(0.01, 0))
 
 
+def test_a_deep_but_gentle_map_is_cleared_without_being_measured(monkeypatch):
+    monkeypatch.setattr(slopes, "_largest_steps", lambda *_: pytest.fail("It was measured."))
+    x = np.linspace(-0.16, 0.16, 801)
+    mirror = MirrorMap(x, x, height=1e-6 * np.exp(-(x**2 + x[:, None] ** 2) / 0.06**2))
+    DirectQuadrature(mirror).matrix(BEAM, max_order=2, offset=(0.01, 0))
+
+
+@pytest.mark.parametrize("rows", [3, 32, 33, 34, 65, 70])
+def test_the_bound_holds_for_a_slope_of_three_pixels_anywhere(rows):
+    x, y = np.linspace(-1, 1, 3), np.linspace(-1, 1, rows)
+    for row in range(rows):
+        along_x, along_y = np.zeros((2, rows, 3))
+        along_x[row] = 1e-6 * x
+        along_y[:, 1] = 1e-6 * np.sign(np.arange(rows) - row)
+        for height in (along_x, along_y):
+            assert MirrorMap(x, y, height=height)._step_bound >= 1e-6
+
+
 @pytest.mark.parametrize("direct", [False, True])
 def test_a_cavity_warns_in_modes_and_without_them(direct):
     itm = Mirror(1934, 0.014, aperture=0.16)
