@@ -11,6 +11,7 @@ from benchmarks.measure import in_new_process, run_topic, stolen_share
 
 TOPICS = {
     "interferometer": "A whole interferometer in Finesse 3",
+    "gradients": "Gradients",
     "matrices": "Scattering matrices",
     "newmaps": "A new map, and a new process",
     "offsets": "Beams that wander",

@@ -17,7 +17,7 @@ import romhom
 from pipeline.cli import COMMANDS
 
 CONTENTS = {
-    "Using romhom": "finesse quadrature maps cavity loss interpolants optics plots",
+    "Using romhom": "finesse gradients quadrature maps cavity loss interpolants optics plots",
     "Building interpolants": "building clusters store",
     "Notebooks": "../notebooks/*",
     "Reference": "reference/romhom reference/pipeline reference/commands formats",
