@@ -17,6 +17,8 @@ SWEEP = Sweep, "_run_sweep"
 """`(sweep, state, parameters, changing_parameters)` returns the solution of all points."""
 ACT = "_do"
 """The method `(action, state)` in which any action does its work."""
+ASK = "_requests"
+"""The method `(action, model, memo, first)` in which it names its parameters and nodes."""
 
 STRUCTURE = frozenset(
     {
@@ -45,7 +47,7 @@ def needed() -> list[tuple[Any, str]]:
         BUILD,
         SWEEP,
         (Action, ACT),
-        (Action, "_requests"),
+        (Action, ASK),
         (Map, "__reduce_cython__"),
         (mirror, "_get_workspace"),
         (mirror, "_params_changing"),
@@ -95,7 +97,7 @@ def last_trace(model: Any) -> Any:
 
 
 def refresh_ray_matrices(model: Any) -> None:
-    """Work out again the ray matrices that follow a variable, which only a trace does in Finesse."""
+    """Work out again the ray matrices that follow a variable, as only a trace does in Finesse."""
     model._update_symbolic_abcds()
 
 

@@ -20,9 +20,14 @@ class _Forwarding:
 
 class _Relay(_Forwarding, DetectorWorkspace):  # type: ignore[misc]
     def __init__(self, owner: Any, target: Any) -> None:
+        self.target = target
         needs = {name: getattr(target, name) for name in _NEEDS}
         needs["needs_simulation"] = any(needs.values())
         DetectorWorkspace.__init__(self, owner, target.sim, oinfo=target.oinfo, **needs)
+
+    @property  # type: ignore[misc]
+    def __class__(self) -> type:
+        return type(self.target)  # `NoiseProjection` finds the shot noise by `isinstance`.
 
 
 # Only these classes are still read at a point where no beam can be traced.

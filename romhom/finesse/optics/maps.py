@@ -44,7 +44,12 @@ def follows_beam(data: Any) -> bool:
 
 def sets_a_lens(data: Any) -> bool:
     """Tell whether evaluating the map writes the curvature that it removes into a lens."""
-    return is_function(data) and map_argument(data, "put_focal_length") is not None
+    return is_function(data) and lens_of(data) is not None
+
+
+def lens_of(data: Any) -> Any:
+    """Return the lens, or its name, that is to take the curvature which the map loses."""
+    return map_argument(data, "put_focal_length")
 
 
 def _is_even(axis: Any) -> bool:

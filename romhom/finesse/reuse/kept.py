@@ -3,13 +3,16 @@
 import sys
 import threading
 import weakref
+from collections.abc import Callable
 from contextlib import ExitStack
 from typing import Any
 
+from finesse.analysis.actions import NoiseProjection
 from finesse.simulations.simulation import BaseSimulation
 from finesse.utilities.components import names_to_nodes
 
 from romhom.finesse.compat import private
+from romhom.finesse.compat.patches import Patch
 from romhom.finesse.optics import maps
 from romhom.finesse.optics.paths import map_of
 from romhom.finesse.reuse.renewing import Renewing
@@ -22,6 +25,10 @@ _ATTRIBUTE = "romhom_keeper"
 _NODES = "extra_input_nodes", "extra_output_nodes"
 _lock = threading.RLock()
 _recent: "weakref.WeakValueDictionary[int, Keeper]" = weakref.WeakValueDictionary()
+
+
+class _Alone(str):
+    """A node's name, from an action whose result depends on which other nodes are simulated."""
 
 
 class Keeper:
@@ -98,6 +105,7 @@ class KeptSimulation(Renewing):
         self._options = {key: options[key] for key in options.keys() - {"romhom", *_NODES}}
         asked = [each for key in _NODES for each in options.get(key, ())]
         self._nodes = {id(node): node for node in names_to_nodes(model, asked)}
+        self._wants_no_others = any(isinstance(each, _Alone) for each in asked)
         self._snapshot: Snapshot | None = None
 
     def moved_parameters(self) -> list[Any]:
@@ -110,6 +118,7 @@ class KeptSimulation(Renewing):
         return (
             (self.settings, self._options) == (new.settings, new._options)
             and new._nodes.keys() <= self._nodes.keys()
+            and not (new._wants_no_others and len(new._nodes) < len(self._nodes))
             and set(map(id, tuned)) <= set(map(id, self.free))
             and all(isinstance(each.value, float) for each in self.free)
             and not self.moved_parameters()
@@ -124,8 +133,9 @@ class KeptSimulation(Renewing):
 
     def inherit(self, kept: "KeptSimulation") -> None:
         """Keep the signal nodes of an earlier build, so that two actions can take turns."""
-        present = set(map(id, self.model.signal_nodes)) if kept._nodes else set()
-        self._nodes |= {key: node for key, node in kept._nodes.items() if key in present}
+        if kept._nodes and not self._wants_no_others:
+            present = set(map(id, self.model.signal_nodes))
+            self._nodes |= {key: node for key, node in kept._nodes.items() if key in present}
 
     def renew(self) -> None:
         keeper, model = Keeper.of(self.model), self.model
@@ -204,3 +214,15 @@ class KeptSimulation(Renewing):
                 solver.destruct = lambda: None
                 spared.callback(delattr, solver, "destruct")
             BaseSimulation.unbuild(self)
+
+
+def _asking_alone(ask: Callable[..., None]) -> Callable[..., None]:
+    def requests(action: Any, model: Any, memo: Any, first: bool = True) -> None:
+        ask(action, model, memo, first)
+        memo["output_nodes"].append(_Alone(action.output_nodes[0]))
+
+    return requests
+
+
+# It lists the shot noise of every readout that is simulated.
+PATCHES = [Patch(NoiseProjection, private.ASK, _asking_alone)]

@@ -14,9 +14,10 @@ from romhom.finesse.compat.patches import Patch
 from romhom.finesse.compat.relays import Relays
 from romhom.finesse.compat.shortcuts import building
 from romhom.finesse.optics.basis import beam_parameters
+from romhom.finesse.reuse import history
 from romhom.finesse.reuse.safe import Safety
 from romhom.finesse.solver.effects import Effect, moves_beams, symbolic_links, with_dependents
-from romhom.finesse.solver.simulation import Simulation, has_memory
+from romhom.finesse.solver.simulation import Simulation
 
 # Two traces whose beam parameters agree to this share are the same.
 _ROUNDING = 1e-11
@@ -24,6 +25,10 @@ _ROUNDING = 1e-11
 _TELLING = 1e-7
 # Finesse begins so when it notices for itself that it has retraced a beam wrongly.
 _WRONG_RETRACE = "Mismatch in space"
+_UNFOLLOWED = (
+    "{} has changed since the model began to relax or to step in time, and Finesse may not follow "
+    "it in a built simulation. Set it before that action, or between two runs."
+)
 
 
 class Renewing(Simulation):
@@ -31,6 +36,10 @@ class Renewing(Simulation):
 
     It builds again when a pinned parameter moves, when other frequencies become equal, when a
     cavity gains or loses its stability, or when Finesse's retrace is not what a new trace gives.
+
+    A map that sets parameters is evaluated by a build alone, so all that reaches it is pinned too.
+    Once elements have begun to relax or to step in time, their workspaces hold a state that a
+    build would lose. From then on it follows what Finesse follows, and warns of the rest.
     """
 
     def __init__(self, model: Any, name: str, options: dict[str, Any]) -> None:
@@ -42,6 +51,7 @@ class Renewing(Simulation):
         self.pinned: list[Any] = []
         self.relays = Relays()
         self.is_watching = False
+        self.has_stepped = False
         self._mistraced: set[int] = set()
 
     def renew(self) -> None:
@@ -50,8 +60,10 @@ class Renewing(Simulation):
         private.lock_parameters(model, False)
         self.safety = Safety(model, links)
         extra = [p for p in self.wanted if not p.is_tunable and self.safety.allows_between_runs(p)]
-        # What a model remembers is in its workspaces, which a new build would lose.
-        judged = [] if has_memory(model) else self.tuned + extra
+        tuned, stepped = set(map(id, self.tuned)), history.stepped(model)
+        may_step = bool(stepped) and stepped <= tuned
+        always_free = tuned if may_step else history.set_by_maps(model)
+        judged = [p for p in self.tuned + extra if id(p) not in always_free]
         hidden = [p for p in judged if id(p) in self._mistraced or not self.safety.allows(p)]
         try:
             _make_tunable(extra, True)
@@ -68,12 +80,23 @@ class Renewing(Simulation):
             _make_tunable(extra, False)
             _make_tunable(self.tuned, True)
         private.lock_parameters(model, True)
+        self.has_memory |= may_step
+        if self.has_memory:
+            hidden += history.reaching_maps(model, self.tuned, links)
+            hidden += [p for p in self.tuned if not self.safety.allows(p)]
         self.pinned = [each for each in self.tuned if any(each is other for other in hidden)]
         self._pinned_values = [each.value for each in self.pinned]
+        self._unfollowed = {
+            id(each): (each, each.value)
+            for each in self.pinned
+            if may_step and id(each) not in stepped and not self.safety.allows(each)
+        }
         self._untried = {
             id(each): each.value
             for each in self.free
-            if self.is_modal and any(map(moves_beams, with_dependents([each], links)))
+            if self.is_modal
+            and not self.has_memory
+            and any(map(moves_beams, with_dependents([each], links)))
         }
         self._shaping = set(self._untried)
         self._cavities = model.cavities if self._untried else ()
@@ -82,24 +105,27 @@ class Renewing(Simulation):
 
     def watch(self) -> None:
         """Get ready for an action that may set the `tuned` parameters."""
-        self.is_watching = self._may_outgrow and not self.has_memory
+        self.is_watching = self._may_outgrow or self.has_memory
         if self.is_watching:
             self.relays.connect(self)
 
     def keep_up(self) -> bool:
         """Follow the model, by a new build if need be. Return whether there is a beam."""
+        if self.has_memory:
+            return self._keep_up_with_memory()
         if not (self.follow() and self.is_watching):
             return self.is_traced
-        if [each.value for each in self.pinned] != self._pinned_values or self._is_outgrown():
-            try:
-                self._build_again()
-            except BeamTraceException:
-                if self.model.sim_trace_config["unstable_handling"] == "abort":
-                    raise
-                return False
+        if self._has_slipped() or self._is_outgrown():
+            return self._build_again()
         return True
 
     modal_update = keep_up
+
+    def update_map_data(self) -> None:
+        if self.has_memory and not self.has_stepped:
+            self._pinned_values = [None]  # The function may read anything.
+        self.keep_up()
+        Simulation.update_map_data(self)
 
     def run_carrier(self, force: bool = False) -> bool:
         if self.is_watching and not self.keep_up():
@@ -117,18 +143,46 @@ class Renewing(Simulation):
                 raise
             self._mistraced.update(id(each) for each in effect.roots if id(each) in self._shaping)
 
+    def begin_to_step(self) -> None:
+        """Build for the last time in this run, if a pinned parameter has moved."""
+        if not self.has_stepped and self._has_slipped():
+            self._build_again()
+        self.has_stepped = True
+
     def trace_anew(self) -> Any:
         """Trace the model's beams, as a new build would."""
         return self.model.beam_trace(**self.model.sim_initial_trace_args)
 
-    def _build_again(self) -> None:
+    def _has_slipped(self) -> bool:
+        return [each.value for each in self.pinned] != self._pinned_values
+
+    def _keep_up_with_memory(self) -> bool:
+        if self.has_stepped:
+            for parameter, value in self._unfollowed.values():
+                if parameter.value != value:
+                    self.settings.tell(parameter.full_name, _UNFOLLOWED.format(parameter.full_name))
+        elif self._has_slipped() and not self._build_again():
+            return False
+        self.admit_written()
+        traced = self.follow()
+        self._pinned_values = [each.value for each in self.pinned]
+        return traced
+
+    def _build_again(self) -> bool:
+        """Return whether there is a beam."""
         for parameter in self.pinned:  # A sweep sets a value without its ray matrices.
             parameter.value = parameter.value
-        if self.is_modal and not self.model.gausses:
-            self.trace_anew()  # If this fails, the last build is still whole.
-        self.renew()
+        try:
+            if self.is_modal and not self.model.gausses:
+                self.trace_anew()  # If this fails, the last build is still whole.
+            self.renew()
+        except BeamTraceException:
+            if self.model.sim_trace_config["unstable_handling"] == "abort":
+                raise
+            return False
         self.relays.connect(self)
         self.tell_concerns()
+        return True
 
     def _is_outgrown(self) -> bool:
         tuning, self._tuning = self._tuning, False
@@ -187,8 +241,20 @@ def _up_to_date(act: Callable[..., Any]) -> Callable[..., Any]:
     return do
 
 
-# These look up frequencies or read blocks before they run the carrier, or without running it.
+def _stepping(act: Callable[..., Any]) -> Callable[..., Any]:
+    def do(action: Any, state: Any) -> Any:
+        if isinstance(state.sim, Renewing):
+            state.sim.begin_to_step()
+        return act(action, state)
+
+    return do
+
+
+# These look up frequencies, nodes or blocks before they run the carrier, or without running it.
+_READERS = "Eigenmodes", "Operator", "NoiseProjection"
+_RESPONSES = [f"FrequencyResponse{n}" for n in ("", 2, 3, 4)]
 PATCHES = [
-    Patch(getattr(actions, name), private.ACT, _up_to_date)
-    for name in ("Eigenmodes", "Operator", *(f"FrequencyResponse{n}" for n in ("", 2, 3, 4)))
+    *(Patch(getattr(actions, name), private.ACT, _up_to_date) for name in (*_READERS, *_RESPONSES)),
+    Patch(actions.Relaxation, private.ACT, _stepping),
+    Patch(actions.TimeQuasiStatic, private.ACT, _stepping),
 ]

@@ -53,6 +53,7 @@ PARAMETERS: dict[type, str] = {
 }
 """A frequency is safe for as long as the same ones are equal, which `Coincidences` watches."""
 
+_SOURCES = components.Laser, components.Modulator, components.Squeezer
 # These keep something of the beam with which they were built.
 _HOLD_THE_BEAM = (
     detectors.ModeMismatchDetector,
@@ -68,6 +69,7 @@ class Safety:
         self._links, self._fsig = links, model.fsig.f
         elements = model.elements.values()
         self._mentioned = mentioned(elements)
+        self._has_signals = self._fsig.value is not None or self._fsig.is_tunable
         self._beams_are_held = model.is_modal and any(map(_holds_the_beam, elements))
 
     def allows(self, parameter: Any) -> bool:
@@ -94,6 +96,8 @@ class Safety:
             return False
         if parameter.value is None and isinstance(owner, components.Space):
             return False
+        if self._has_signals and parameter.name == "f" and isinstance(owner, _SOURCES):
+            return False  # Finesse leaves the signal's sidebands at the frequencies of the build.
         kind = simulated_as(type(owner))
         return (
             isinstance(owner, Model) or parameter.name in PARAMETERS.get(kind or type, "").split()

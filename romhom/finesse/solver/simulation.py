@@ -37,10 +37,11 @@ class Simulation(SparseMatrixSimulation):  # type: ignore[misc]
     def assemble(self, links: Links) -> None:
         """Build, or build again, and solve."""
         self.free = [each for each in self.model.all_parameters if each.is_tunable]
-        self.has_memory = has_memory(self.model)
+        self.has_memory = sets_parameters(self.model)
         self._links, self._values = links, [each.value for each in self.free]
         self._effects: dict[tuple[bool, ...], Effect] = {}
         self._computed: list[Optic] = []
+        self._held: dict[int, Any] = {}
         self._at_signal_frequency: int | None = None
         self.is_traced = self._is_solved = True
         with building(self.model):
@@ -96,6 +97,8 @@ class Simulation(SparseMatrixSimulation):  # type: ignore[misc]
             changed = tuple(map(ne, values, self._values))
             self._values = values
             self.apply(self._effects.get(changed) or self._effect(changed))
+            if self.has_memory:
+                self._hold_written()
         elif self.has_memory and self._computed:
             self._new_maps([optic for optic in self._computed if optic.follow_declared()])
         if solver is not None:
@@ -107,6 +110,12 @@ class Simulation(SparseMatrixSimulation):  # type: ignore[misc]
                 self._carrier_solves = self.carrier.num_solves
                 solver.stale |= self._with_carrier
         return self.is_traced
+
+    def admit_written(self) -> None:
+        """Let `follow` see what maps have written. Finesse takes that up one solve later."""
+        for index, value in self._held.items():
+            self._values[index] = value
+        self._held = {}
 
     def apply(self, effect: Effect) -> None:
         """Redo what a change has made stale, short of filling."""
@@ -144,6 +153,12 @@ class Simulation(SparseMatrixSimulation):  # type: ignore[misc]
             for concern in filter(None, (coupling.concern for coupling in optic.couplings)):
                 name, kind = optic.element.name, type(concern)
                 self.settings.tell(f"{kind} of {name}", f"The map of {name}: {concern}", kind)
+
+    def _hold_written(self) -> None:
+        for index, parameter in enumerate(self.free):
+            if parameter.value != self._values[index]:
+                self._held.setdefault(index, self._values[index])
+                self._values[index] = parameter.value
 
     def _effect(self, changed: tuple[bool, ...]) -> Effect:
         roots = [each for each, differs in zip(self.free, changed, strict=True) if differs]
@@ -269,8 +284,14 @@ class Simulation(SparseMatrixSimulation):  # type: ignore[misc]
 
 def has_memory(model: Any) -> bool:
     """Tell whether the model's elements or maps set its parameters, so that history counts."""
+    stepping = (isinstance(each, TemporalQuasiStaticElement) for each in model.elements.values())
+    return any(stepping) or sets_parameters(model)
+
+
+def sets_parameters(model: Any) -> bool:
+    """Tell whether a build is known to do so, by the maps that it evaluates."""
     return any(
-        isinstance(element, RelaxingElement | TemporalQuasiStaticElement)
+        isinstance(element, RelaxingElement)
         or ((data := map_of(element)) is not None and maps.sets_a_lens(data))
         for element in model.elements.values()
     )

@@ -16,6 +16,7 @@ _RESPONSES = (
     actions.FrequencyResponse2,
     actions.FrequencyResponse3,
     actions.FrequencyResponse4,
+    actions.NoiseProjection,
 )
 
 # The numbers of each other kind of solution. Eigenvectors have no definite phase.
@@ -32,7 +33,6 @@ _NUMBERS = {
         "polynomial": np.poly(s.eigvalues),
     },
     "GetErrorSignalsSolution": lambda s: {"errors": s.results},
-    "NoiseProjectionSolution": lambda s: s.out,
     "OperatorSolution": lambda s: {"operator": _dense(s.operator)},
     "OptimiseRFReadoutPhaseDCSolution": lambda s: {"I and Q": [s.Ivals, s.Qvals]},
     "OptimizeSolution": lambda s: {"x": s.x, "value": s.result.fun},
@@ -62,6 +62,10 @@ def readings(solution, found=None):
             found[solution.name, f"{output} by {source}"] += list(
                 solution.out[:, output, source].copy()
             )
+    elif type(solution).__name__ == "NoiseProjectionSolution":
+        for output, by_frequency in solution.out.items():
+            found[solution.name, output] += list(by_frequency)
+        return found
     elif read := _NUMBERS.get(type(solution).__name__):
         for output, value in read(solution).items():
             found[solution.name, output].append(np.array(value, dtype=complex))
@@ -95,9 +99,15 @@ def edited(model, lines):
 
 
 class Oracle:
-    """Takes an action apart, and gives each part that computes something to a `new()` model."""
+    """Takes an action apart, and gives each part that computes something to a `new()` model.
 
-    def __init__(self, new, action, **keywords):
+    A map that sets a parameter is weighted by a beam which that parameter moves, so each stock run
+    goes one step further. The model is run `rehearsals` times before each point, and the next
+    point starts from what the maps have written if the oracle `carries` that.
+    """
+
+    def __init__(self, new, action, rehearsals=0, carries=True, **keywords):
+        self._rehearsals, self._carries, self._written = rehearsals, carries, {}
         self._new, self._action, self._keywords = new, action, keywords
         self._unused = new()
         self.values = numbers(self._unused)
@@ -109,6 +119,7 @@ class Oracle:
         model, action = self._unused, eval(self._action, names(self._unused))
         self.classes = {*map(type, model.elements.values()), *map(type, parts(action))}
         self._follow(action)
+        self.values |= self._written
         return self.found
 
     def _follow(self, action):
@@ -173,8 +184,20 @@ class Oracle:
             action.f = action.f[[frequency]]
             if not model.fsig.f.is_symbolic:  # Some blocks keep the frequency of the build.
                 model.fsig.f = action.f[0]
+        for _ in range(self._rehearsals):
+            model.run(**self._keywords)
         readings(model.run(action, **self._keywords), self.found)
-        self.values = numbers(model)
+        before, self.values = self.values, numbers(model)
+        written = {name: self.values[name] for name in written_by_maps(model) & before.keys()}
+        self._written = {name: value for name, value in written.items() if value != before[name]}
+        if not self._carries:
+            self.values |= {name: before[name] for name in written}
+
+
+def written_by_maps(model):
+    """Return the names of the parameters that the maps of a drawn model may set."""
+    tunable = {each.full_name for each in model.all_parameters if each.is_tunable}
+    return tunable | ({"thermal.Rc"} if "thermal" in model.elements else set())
 
 
 def parts(action):

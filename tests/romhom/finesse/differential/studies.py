@@ -46,6 +46,8 @@ SINGLE = {
     ("thermal",): {"Relaxation": "max_iterations=2, show_progress=False"},
     ("drift",): {"TimeQuasiStatic": "times=[0.0, 1.0, 2.0]"},
 }
+# What follows these depends on the state that they leave, which a new model does not have.
+STEPPING = ("thermal",), ("drift",)
 SILENT = ["UpdateMaps()", "Printer('here')", "PrintModel()", "PrintModelAttr('L.P')"]
 
 
@@ -53,8 +55,8 @@ def draw_action(draft, parameters):
     """Return an action that changes nothing but some of `parameters`, and what locks change."""
     names = (f"name='part{index}'" for index in count())
 
-    def single():
-        kind, arguments = _draw_single(draft)
+    def single(last=False):
+        kind, arguments = _draw_single(draft, last)
         return f"{kind}({arguments}{', ' if arguments else ''}{next(names)})"
 
     def values(name, size=2):
@@ -83,12 +85,12 @@ def draw_action(draft, parameters):
         return f"Sweep({first!r}, {values(first, size)}, False, {step}{next(names)})"
 
     if not parameters:
-        return single()
+        return single(last=True)
     name = draft.pick(parameters)
     forms = {
-        single: 24,
+        lambda: single(last=True): 24,
         sweep: 8,
-        lambda: f"Series({change()}, {single()})": 4,
+        lambda: f"Series({change()}, {single(last=True)})": 4,
         lambda: f"Series({single()}, {change()}, {single()})": 2,
         lambda: f"Series({single()}, {draft.pick(SILENT)}, {single()})": 2,
         lambda: f"Series({sweep()}, {single()})": 1,
@@ -106,10 +108,10 @@ def draw_action(draft, parameters):
     return draft.rng.choices(list(forms), list(forms.values()))[0]()
 
 
-def _draw_single(draft):
+def _draw_single(draft, last):
     if draft.chance(0.55):
         return "Noxaxis", ""
-    possible = [needs for needs in SINGLE if draft.has(*needs)]
+    possible = [needs for needs in SINGLE if draft.has(*needs) and (last or needs not in STEPPING)]
     needs = draft.rng.choices(possible, [1 if each in ((), ("arm",)) else 4 for each in possible])[
         0
     ]

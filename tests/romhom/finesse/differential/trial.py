@@ -18,7 +18,14 @@ from finesse.exceptions import ParameterLocked
 from romhom.finesse.compat import patches
 from romhom.finesse.compat.shortcuts import copying
 from tests.romhom.finesse.differential import judge, vocabulary
-from tests.romhom.finesse.differential.oracle import Oracle, edited, names, numbers, readings
+from tests.romhom.finesse.differential.oracle import (
+    Oracle,
+    edited,
+    names,
+    numbers,
+    readings,
+    written_by_maps,
+)
 
 TOLERANCE = 1e-8
 HEADER = f"from {vocabulary.__name__} import *\n\nmodel, stack = Model(), ExitStack()"
@@ -158,13 +165,19 @@ def _quick_copy(model):
 def _appeal(outcome, keys, found):
     """Raise a `Disagreement`, unless the solve in extended precision sides with `found`."""
 
-    def solved(seed=None):
-        oracle = Oracle(lambda: edited(Model(), outcome.edits), outcome.action, **judge.exact(seed))
+    def new():
+        return edited(Model(), outcome.edits)
+
+    def solved(seed=None, **options):
+        oracle = Oracle(new, outcome.action, **options, **judge.exact(seed))
         return _with_values(oracle.expected(), oracle.values)
 
     exact = solved()
     keys = [key for key in keys if _distance(key, found, exact) > TOLERANCE]
     disturbed = [solved(seed) for seed in (1, 2) if keys]
+    # Where stock's own answer moves from one run to the next, no more can be asked of ours.
+    if keys and written_by_maps(new()) and "Relaxation" not in outcome.action:
+        disturbed += [solved(carries=False), solved(rehearsals=3)]
     for key in keys:
         distance = _distance(key, found, exact)
         blur = max(_distance(key, each, exact) for each in disturbed)
