@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from typing import Any, get_args
 
+from romhom._support.collector import collector_paused
 from romhom._support.extras import require
 from romhom.errors import RomhomError
 from romhom.finesse.solver.settings import Settings, Solver
@@ -116,6 +117,7 @@ def settings_of(interpolants: Iterable[Interpolant], solver: Solver) -> Settings
     return Settings(given, solver)
 
 
+@collector_paused()
 def lacking() -> str:
     """Return what the plug-in needs and this Finesse does not have, if there is any such thing."""
     try:

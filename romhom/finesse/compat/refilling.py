@@ -1,6 +1,6 @@
 """Which blocks Finesse must fill again. Its own flags miss some, and ask for too many."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from finesse import components
@@ -48,10 +48,15 @@ def follows_carrier(element: Any, signal: Any) -> bool:
 
 def fill(solver: Any, workspaces: Sequence[Any]) -> None:
     """Have Finesse fill all the blocks of these workspaces, and no others."""
+    showing_only(solver, workspaces, solver.initial_fill)
+
+
+def showing_only(solver: Any, workspaces: Sequence[Any], work: Callable[[], object]) -> None:
+    """Call `work` while the solver knows of no other workspaces to fill."""
     listed = solver.workspaces.to_initial_fill
     everything = listed[:]
     listed[:] = workspaces
     try:
-        solver.initial_fill()
+        work()
     finally:
         listed[:] = everything

@@ -11,6 +11,7 @@ from finesse.analysis.actions import NoiseProjection
 from finesse.simulations.simulation import BaseSimulation
 from finesse.utilities.components import names_to_nodes
 
+from romhom._support.collector import collector_paused
 from romhom.finesse.compat import private
 from romhom.finesse.compat.patches import Patch
 from romhom.finesse.optics import maps
@@ -137,6 +138,7 @@ class KeptSimulation(Renewing):
             present = set(map(id, self.model.signal_nodes))
             self._nodes |= {key: node for key, node in kept._nodes.items() if key in present}
 
+    @collector_paused()
     def renew(self) -> None:
         keeper, model = Keeper.of(self.model), self.model
         keeper.builds += 1

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+from finesse.components import Modulator
 from finesse.simulations.sparse.KLU import KLUSolver
 from finesse.simulations.sparse.solver import SparseSolver
 
@@ -32,6 +33,7 @@ class Solver(KLUSolver):  # type: ignore[misc]
         self._bits = {id(each.owner): 1 << index for index, each in enumerate(self._fillers)}
         self._chosen: dict[int, list[Any]] = {}
         self.all = (1 << len(self._fillers)) - 1
+        self._modulators = [each for each in self._fillers if isinstance(each.owner, Modulator)]
         # After the noise, Finesse switches on again only those modulators that are not listed here.
         self.workspaces.to_refill.clear()
 
@@ -87,7 +89,7 @@ class Solver(KLUSolver):  # type: ignore[misc]
             self.matrix.raise_failure()
 
     def solve_noises(self) -> None:
-        KLUSolver.solve_noises(self)
+        refilling.showing_only(self, self._modulators, super().solve_noises)
         if self.matrix.failure:
             self.matrix.raise_failure()
 

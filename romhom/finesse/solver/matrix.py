@@ -49,6 +49,7 @@ class BlockMatrix(Patient):
         """By (target, source), each block's number in the `system`."""
         self.only_numbers = False
         """Set while Finesse has written nothing else since the last `refactor`."""
+        self._is_read = self._stored_are_read = False
         self._klu_options = klu_options
         self._klu: CheckedMatrix | None = None
         self._links: list[_Link] = []
@@ -97,37 +98,47 @@ class BlockMatrix(Patient):
         self._values = np.zeros(end, dtype=np.complex128)
         self._corners = np.array(corners, dtype=np.intp).reshape(-1, 2).T
         table = np.array(rows, dtype=np.int64).reshape(-1, 8).T.copy()
-        self.system = BlockSystem(Layout(np.array(self._sizes, np.int64), *table), self._values)
+        self._system = BlockSystem(Layout(np.array(self._sizes, np.int64), *table), self._values)
         self._given: list[Complexes | None] = [None] * len(self.couplings)
 
     def refactor(self) -> None:
-        self.read()
-        if self.system.update():
-            self._klu = None
+        # The work waits for a solve, since noise changes the matrix twice between two of them.
+        self._stored_are_read &= self.only_numbers
+        self._is_read = self.only_numbers = False
 
     factor = refactor
+
+    @property
+    def system(self) -> BlockSystem:
+        """The equations as of the last `refactor`."""
+        if not self._is_read:
+            self.read()
+            if self._system.update():
+                self._klu = None
+            self._is_read = True
+        return self._system
 
     def read(self) -> None:
         """Hand what Finesse has written, and the couplings' matrices, to the `system`."""
         self._values[: self._stored.start] = self._number_values
-        if not self.only_numbers:
+        if not self._stored_are_read:
             self._values[self._stored] = self._stored_values
             self._values[self._corners[0]] = self._values[self._corners[1]]
-        self.only_numbers = False
+            self._stored_are_read = True
         for index, coupling in enumerate(self.couplings):
             if coupling.matrix is not self._given[index]:
                 self._given[index] = coupling.matrix
-                self.system.set_matrix(index, coupling.matrix)
+                self._system.set_matrix(index, coupling.matrix)
 
     def number(self, link: int) -> complex:
         """Return the number that Finesse has written for a scaled block."""
         return complex(self._links[link].view.view.item())
 
     def solve_in_place(self, start: int, stop: int, transposed: bool) -> None:
-        vectors = self.vectors[start:stop]
+        vectors, system = self.vectors[start:stop], self.system
         if self._klu is None:
             try:
-                vectors[:] = self.system.solve(vectors, transposed=transposed)
+                vectors[:] = system.solve(vectors, transposed=transposed)
                 return
             except Unsolved:
                 self._klu = self._factored()

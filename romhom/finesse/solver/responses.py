@@ -59,16 +59,13 @@ def _solve(simulation: Simulation, frequencies: Any, inputs: Any, outputs: Any) 
 
     def fill(index: int) -> None:
         fsig.value = frequencies[index]
-        simulation.follow(signal)
-        signal.fill(signal.stale)
-        signal.stale = 0
+        signal.refill()
         matrix.read()
 
     try:
         found = signal.system.responses(fill, len(frequencies), inputs, outputs)
         for index in np.flatnonzero(np.isnan(found).any(axis=(1, 2))):
             fill(index)
-            matrix.refactor()
             for column, unknown in enumerate(inputs):
                 matrix.vectors[0] = 0
                 matrix.vectors[0, unknown] = 1

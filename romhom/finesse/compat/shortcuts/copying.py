@@ -2,10 +2,8 @@
 
 import copy
 import copyreg
-import gc
 import weakref
 from collections import OrderedDict
-from collections.abc import Callable
 from functools import lru_cache
 from operator import is_
 from types import BuiltinFunctionType
@@ -19,6 +17,7 @@ from finesse.components.node import NodeDirection, NodeType
 from finesse.parameter import ParameterRef
 from networkx import DiGraph, Graph
 
+from romhom._support.collector import collector_paused
 from romhom.finesse.compat.patches import Patch
 
 _ATOMS = frozenset(
@@ -83,25 +82,10 @@ def _is_plain(kind: type) -> bool:
     )
 
 
-def _without_collecting(copy_model: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
-    """A copy makes no garbage, yet its new objects set off searches of the whole heap for some."""
-
-    def undisturbed(original: Any, memo: Any) -> Any:
-        if not gc.isenabled():
-            return copy_model(original, memo)
-        gc.disable()
-        try:
-            return copy_model(original, memo)
-        finally:
-            gc.enable()
-
-    return undisturbed
-
-
 PATCHES = [
     *(
         Patch(module, "deepcopy", lambda _: deepcopy)
         for module in (model, element, parameter, node)
     ),
-    Patch(model.Model, "__deepcopy__", _without_collecting),
+    Patch(model.Model, "__deepcopy__", collector_paused()),
 ]
