@@ -42,7 +42,6 @@ def locked(model: Any) -> Any:
     phases = "CARM REFL9_I PRCL POP9_I SRCL POP45_I DARM AS45_I MICH2 REFL45_I"
     search = actions.Series(
         actions.Maximize("PRG", ["PRCL.DC", "CARM.DC"]),
-        actions.Minimize("Pas_carrier", ["DARM.DC", "MICH2.DC"]),
         actions.OptimiseRFReadoutPhaseDC(*phases.split()),
         actions.SetLockGains(d_dof_gain=1e-10, gain_scale=0.5),
         _relock(),

@@ -2,12 +2,14 @@
 
 The modes are the lowest 200 of a cylinder that move its face. Stock takes `FrequencyResponse3`
 from both sidebands of the carrier to both, at each distinct frequency, and each mode's overlaps
-from `Map.scatter_matrix`. Each side starts from the locked model in a new process, with one thread.
+from `Map.scatter_matrix`. It would take many minutes for all, so it gets those of the largest gain.
+Each side starts from the locked model in a new process, with one thread.
 """
 
 import math
 import time
 import warnings
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -22,19 +24,32 @@ from benchmarks.heating import locked
 from benchmarks.measure import Comparison, in_new_process
 from romhom.substrate import FUSED_SILICA, AcousticMode, Substrate
 
-COUNT, ORDER, QUALITY = 200, 8, 1e7
+COUNT, COMPARED, ORDER, QUALITY = 200, 16, 8, 1e7
 
 
 def run() -> list[Comparison]:
-    """Time both sides on the same modes."""
+    """Time ours on all the modes, and both sides on those of the largest gain."""
     aligo.katscript()
-    in_new_process(_measure, True, 4)  # Fills Numba's cache.
-    (ours, gains), (stock, expected) = (
-        in_new_process(_measure, ours, COUNT) for ours in (True, False)
+    in_new_process(_measure, True, range(COUNT))  # Fills Numba's cache.
+    whole, frequencies, gains = in_new_process(_measure, True, range(COUNT))
+    strongest = np.argsort(-abs(gains))[:COMPARED]
+    (ours, some, found), (stock, _, expected) = (
+        in_new_process(_measure, ours, strongest) for ours in (True, False)
     )
-    note = f"gains differ by {abs(gains - expected).max() / abs(expected).max():.0e} of the largest"
-    what = f"parametric gains of {COUNT} modes, order {ORDER}"
-    return [Comparison(what, ours, "stock Finesse", stock, 15, note=note)]
+    first, _, _ = in_new_process(_measure, False, strongest[:1])
+    scaled = first + (stock - first) * (frequencies - 1) / (some - 1)
+    return [
+        Comparison(
+            f"the gains of {COMPARED} modes at {some} frequencies, order {ORDER}",
+            *(ours, "stock Finesse", stock, 15),
+            note=f"gains differ by up to {abs(found / expected - 1).max():.0e}",
+        ),
+        Comparison(
+            f"the gains of {COUNT} modes at {frequencies} frequencies, order {ORDER}",
+            *(whole, "stock Finesse, extrapolated", scaled, 15),
+            note=f"stock's time is linear in its times for 1 and {some} frequencies",
+        ),
+    ]
 
 
 def by_stock(model: Any, modes: list[AcousticMode]) -> Any:
@@ -58,12 +73,12 @@ def by_stock(model: Any, modes: list[AcousticMode]) -> Any:
     return np.array(gains)
 
 
-def _measure(ours: bool, count: int) -> tuple[float, Any]:
+def _measure(ours: bool, chosen: Iterable[int]) -> tuple[float, int, Any]:
     warnings.simplefilter("ignore")
     model = locked(aligo.interferometer(ORDER))
     every = Substrate(0.17, 0.2, FUSED_SILICA).acoustic_modes(aligo.AXIS, aligo.AXIS, 38e3)
-    modes = [mode for mode in every if mode.surface.height.any()][:count]
-    assert len(modes) == count
+    moving = [mode for mode in every if mode.surface.height.any()]
+    modes = [moving[index] for index in chosen]
     with threadpool_limits(1):
         start = time.perf_counter()
         gains = (
@@ -71,4 +86,4 @@ def _measure(ours: bool, count: int) -> tuple[float, Any]:
             if ours
             else by_stock(model, modes)
         )
-        return time.perf_counter() - start, gains
+        return time.perf_counter() - start, len({mode.frequency for mode in modes}), gains

@@ -106,6 +106,7 @@ def test_any_shape_follows_the_formula_for_one_arm():
             for sign in (1, -1)
         )
         expected = 8 * math.pi * 3e6 * power / (40 * omega**2 * c * 1064e-9) * (lower - upper).real
+        expected *= 1 - 5e-6  # The light that the mirror transmits does not push it.
         mode = AcousticMode(frequency, MirrorMap(X, X, height=shape), 40.0)
         gain = parametric_gain(model, "ETM", [mode], 3e6).item()
         assert gain == pytest.approx(expected, rel=1e-6, abs=1e-3 * (order == 0))
