@@ -14,6 +14,15 @@ _limit, _lock, _users = ExitStack(), threading.Lock(), 0
 _before = 1
 
 
+def _forked() -> None:
+    global _lock
+    _lock = threading.Lock()  # The thread that held it, if any, is not in this process.
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_forked)
+
+
 def allowed_threads() -> int:
     """Return how many threads the user allows: no more than BLAS may use, and one for each core.
 

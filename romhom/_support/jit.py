@@ -47,23 +47,19 @@ def unfused(function: Function) -> Function:
     return _compile(function, _nrt=False, forceinline=True, fastmath=False)
 
 
-def replaces(plain: Callable[..., Any], *, inline: bool = False) -> Callable[[Function], Function]:
-    """Have compiled code call the decorated function, which makes no array, in place of `plain`.
-
-    Unlike `in_place` and `inlined`, this compiles one copy for all values of a literal argument.
-    """
+def replaces(plain: Callable[..., Any]) -> Callable[[Function], Function]:
+    """Have compiled code call the decorated function, which makes no array, in place of `plain`."""
 
     def register(function: Function) -> Function:
-        options = _USUAL | {"_nrt": False, "forceinline": inline}
-        overload(plain, jit_options=options, strict=False)(lambda *_: function)
+        overload(plain, jit_options=_USUAL | {"_nrt": False}, strict=False)(lambda *_: function)
         return cast(Function, plain)
 
     return register
 
 
-def part_of(*, inline: bool) -> Callable[[Function], Function]:
-    """Let compiled code call the decorated function, which Python can still call as it is."""
-    return lambda function: replaces(function, inline=inline)(function)
+def subroutine(function: Function) -> Function:
+    """Let compiled code call a function that makes no array. Python still calls it as it is."""
+    return replaces(function)(function)
 
 
 def standalone(function: Callable[..., int]) -> tuple[str, str]:

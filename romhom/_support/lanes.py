@@ -10,7 +10,7 @@ from functools import partial
 from typing import Any
 
 from llvmlite import ir
-from numba import extending, typeof, types
+from numba import extending, types
 from numba.core import cgutils
 from numba.np.arrayobj import populate_array
 
@@ -58,36 +58,13 @@ def reals(_: Any, source: Any, count: Any) -> Any:
     kind = types.float64[::1]
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return _array(context, builder, kind, arguments[0], arguments[1:])
+        source, count = arguments
+        array, size = context.make_array(kind)(context, builder), count.type(8)
+        data = builder.inttoptr(source, array.data.type)
+        populate_array(array, data, [count], [size], size, meminfo=None)
+        return array._getvalue()
 
     return kind(types.intp, types.intp), generate
-
-
-@intrinsic
-def flat(_: Any, like: Any, source: Any, count: Any) -> Any:
-    """Return an array of the type of `like`, of the `count` elements that start at `source`."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return _array(context, builder, like, arguments[1], arguments[2:])
-
-    return like(like, types.intp, types.intp), generate
-
-
-def unpacked(like: tuple[Any, ...]) -> Callable[..., Any]:
-    """Return a function that makes a tuple of flat arrays, `like` these, from a table's address.
-
-    The table holds the address and the length of each.
-    """
-    kind = typeof(like)
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        word = arguments[0].type
-        table = builder.inttoptr(arguments[0], word.as_pointer())
-        words = (builder.load(builder.gep(table, [word(i)])) for i in range(2 * len(like)))
-        arrays = [_array(context, builder, each, next(words), [next(words)]) for each in kind]
-        return context.make_tuple(builder, kind, arrays)
-
-    return intrinsic(lambda _, table: (kind(types.intp), generate))
 
 
 @intrinsic
@@ -95,9 +72,34 @@ def load(_: Any, source: Any) -> Any:
     """Return the four complex numbers that start at `source`."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(builder.inttoptr(arguments[0], _VECTOR.as_pointer()), align=8)
+        return _read(builder, arguments[0], _VECTOR)
 
     return _lanes(types.intp), generate
+
+
+@intrinsic
+def gather(_: Any, source: Any, step: Any, count: Any) -> Any:
+    """Return the numbers from `source` on, `step` bytes apart. After `count` of them come zeros."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        source, step, count = arguments
+        found, word = cgutils.alloca_once(builder, _VECTOR), step.type
+        adjacent = builder.icmp_signed("==", step, word(_COMPLEX_BYTES))
+        enough = builder.icmp_signed(">=", count, word(LANES))
+        with builder.if_else(builder.and_(adjacent, enough), likely=True) as (together, apart):
+            with together:
+                builder.store(_read(builder, source, _VECTOR), found)
+            with apart:
+                parts = [_read(builder, source, _COMPLEX)]
+                for lane in map(word, range(1, LANES)):
+                    exists = builder.icmp_signed("<", lane, count)
+                    offset = builder.select(exists, builder.mul(step, lane), word(0))
+                    parts.append(_read(builder, builder.add(source, offset), _COMPLEX))
+                whole = _join(builder, _join(builder, *parts[:2]), _join(builder, *parts[2:]))
+                builder.store(_leading(builder, whole, count), found)
+        return builder.load(found)
+
+    return _lanes(types.intp, types.intp, types.intp), generate
 
 
 @intrinsic
@@ -205,12 +207,6 @@ def turned(_: Any, a: Any) -> Any:
 
 
 @intrinsic
-def swapped(_: Any, a: Any) -> Any:
-    """Exchange the real and the imaginary parts."""
-    return _lanes(a), lambda _, builder, __, arguments: _swap(builder, arguments[0])
-
-
-@intrinsic
 def sizes(_: Any, a: Any) -> Any:
     """Return |Re a| + i·|Im a|."""
 
@@ -222,13 +218,20 @@ def sizes(_: Any, a: Any) -> Any:
 
 
 @intrinsic
-def add_parts(_: Any, sums: Any, a: Any, b: Any) -> Any:
-    """Return sums + Re a·Re b + i·Im a·Im b."""
+def differences(_: Any, a: Any, b: Any) -> Any:
+    """Count the real and imaginary parts that differ. NaN differs from everything."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.fadd(arguments[0], builder.fmul(*arguments[1:], flags=_FUSED), flags=_FUSED)
+        bits = builder.bitcast(builder.fcmp_unordered("!=", *arguments), ir.IntType(_VECTOR.count))
+        return builder.ctpop(builder.zext(bits, context.get_value_type(types.intp)))
 
-    return _lanes(sums, a, b), generate
+    return types.intp(a, b), generate
+
+
+@intrinsic
+def leading(_: Any, a: Any, count: Any) -> Any:
+    """Return the first `count` numbers, followed by zeros."""
+    return _lanes(a, types.intp), lambda _, builder, __, arguments: _leading(builder, *arguments)
 
 
 @intrinsic
@@ -247,6 +250,22 @@ def total(_: Any, a: Any) -> Any:
         return number._getvalue()
 
     return types.complex128(a), generate
+
+
+@intrinsic
+def totals(_: Any, four: Any) -> Any:
+    """Return the `total` of each value in a tuple of four."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        def fold(a: Any, b: Any) -> Any:
+            """Add each number to its neighbour: two sums from `a`, and two from `b`."""
+            masks = (_mask([i // 2 * 4 + i % 2 + odd for i in _PARTS]) for odd in (0, 2))
+            return builder.fadd(*(builder.shuffle_vector(a, b, mask) for mask in masks))
+
+        values = cgutils.unpack_tuple(builder, arguments[0])
+        return fold(fold(*values[:2]), fold(*values[2:]))
+
+    return _lanes(four), generate
 
 
 @intrinsic
@@ -274,18 +293,27 @@ def prefetch(_: Any, source: Any) -> Any:
     return types.void(types.intp), generate
 
 
+def _read(builder: Any, source: Any, kind: Any) -> Any:
+    return builder.load(builder.inttoptr(source, kind.as_pointer()), align=8)
+
+
+def _mask(places: Any) -> Any:
+    return ir.VectorType(ir.IntType(32), len(places))(list(places))
+
+
 def _pick(builder: Any, vector: Any, places: Any) -> Any:
-    mask = ir.VectorType(ir.IntType(32), len(places))(list(places))
-    return builder.shuffle_vector(vector, vector, mask)
+    return builder.shuffle_vector(vector, vector, _mask(places))
+
+
+def _join(builder: Any, a: Any, b: Any) -> Any:
+    return builder.shuffle_vector(a, b, _mask(range(2 * a.type.count)))
+
+
+def _leading(builder: Any, vector: Any, count: Any) -> Any:
+    lanes = ir.VectorType(count.type, _VECTOR.count)([part // 2 for part in _PARTS])
+    counts = _pick(builder, builder.insert_element(lanes, count, count.type(0)), [0] * len(_PARTS))
+    return builder.select(builder.icmp_signed("<", lanes, counts), vector, _VECTOR(None))
 
 
 def _swap(builder: Any, vector: Any) -> Any:
     return _pick(builder, vector, [part ^ 1 for part in _PARTS])
-
-
-def _array(context: Any, builder: Any, kind: Any, source: Any, shape: Any) -> Any:
-    array = context.make_array(kind)(context, builder)
-    size = source.type(context.get_abi_sizeof(context.get_data_type(kind.dtype)))
-    data = builder.inttoptr(source, array.data.type)
-    populate_array(array, data, list(shape), [size], size, meminfo=None)
-    return array._getvalue()

@@ -7,6 +7,8 @@ links an object file in a twentieth of that.
 import ctypes
 import importlib
 import os
+import subprocess
+import sys
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -21,21 +23,28 @@ from romhom.errors import RomhomError
 
 _ROOT = Path(__file__).parents[1]
 _SHARED = "arrays.py", "jit.py", "lanes.py", "native.py"
+_CHILD = """
+import gc, sys
+gc.disable()
+module, name, *sys.path[:] = sys.argv[1:]
+from romhom._support.native import object_code
+print("\\n", object_code(module, name).hex())
+"""
 _linked: list[Any] = []  # The code lives as long as these do.
+
+binding.initialize_native_target()
+binding.initialize_native_asmprinter()
 
 
 def function(module: str, name: str, *, wait: bool) -> Callable[..., int] | None:
     """Return a function of `module`, from integers to an integer, as code that releases the GIL.
 
     Without `wait`, only the cache is tried. It holds a file for each kind of processor, which is
-    good until a source changes in that subpackage of romhom.
+    good until a source changes in the module's subpackage.
     """
-    binding.initialize_native_target()
-    binding.initialize_native_asmprinter()
-    processor = _processor()
-    kind = zlib.crc32(repr((binding.get_process_triple(), processor)).encode())
+    kind = zlib.crc32(repr((binding.get_process_triple(), processor())).encode())
     paths = [folder / f"{module}.{name}-{kind:08x}.nbo" for folder in _folders()]
-    stamp = _fingerprint(_ROOT / module.split(".")[1])
+    stamp = _fingerprint(".".join(module.split(".")[:2]))
     for path in paths:
         with suppress(OSError):
             stored = path.read_bytes()
@@ -43,7 +52,7 @@ def function(module: str, name: str, *, wait: bool) -> Callable[..., int] | None
                 return _link(stored[4:])
     if not wait:
         return None
-    code = _compile(getattr(importlib.import_module(module), name), *processor)
+    code = _compiled_apart(module, name)
     linked = _link(code)
     for path in paths:
         with suppress(OSError, RomhomError):  # A cache that cannot be written is no error.
@@ -54,14 +63,13 @@ def function(module: str, name: str, *, wait: bool) -> Callable[..., int] | None
     return linked
 
 
-def _processor() -> tuple[str, str]:
+def processor() -> tuple[str, str]:
     """Return the processor's name and features, unless Numba's variables name others."""
     name, features = os.environ.get("NUMBA_CPU_NAME"), os.environ.get("NUMBA_CPU_FEATURES")
-    if features is None:
-        features = ""
+    if features is None and not name:
         with suppress(RuntimeError):  # Not every system tells.
-            features = "" if name == "generic" else binding.get_host_cpu_features().flatten()
-    return name or binding.get_host_cpu_name(), features
+            features = binding.get_host_cpu_features().flatten()
+    return name or binding.get_host_cpu_name(), features or ""
 
 
 def _folders() -> Iterator[Path]:
@@ -75,8 +83,9 @@ def _folders() -> Iterator[Path]:
         yield Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "numba", own)
 
 
-def _fingerprint(package: Path) -> int:
-    sources = *sorted(package.rglob("*.py")), *map(Path(__file__).with_name, _SHARED)
+def _fingerprint(package: str) -> int:
+    (folder,) = importlib.import_module(package).__path__
+    sources = *sorted(Path(folder).rglob("*.py")), *map(Path(__file__).with_name, _SHARED)
     return zlib.crc32(b"".join([llvmlite.__version__.encode(), *map(Path.read_bytes, sources)]))
 
 
@@ -85,8 +94,25 @@ def _checksum(code: bytes, stamp: int) -> bytes:
     return zlib.crc32(code, stamp).to_bytes(4)
 
 
-def _compile(plain: Callable[..., int], name: str, features: str) -> bytes:
+def _compiled_apart(module: str, name: str) -> bytes:
+    """Return the `object_code` from a new process, where Numba can be told not to optimise.
+
+    It would optimise each function again within each of its callers, and take three times as long.
+    """
+    command = [sys.executable, "-c", _CHILD, module, name, *map(str, sys.path)]
+    try:
+        child = subprocess.run(
+            command, env=os.environ | {"NUMBA_OPT": "0"}, input=b"", capture_output=True, check=True
+        )
+    except subprocess.CalledProcessError as error:
+        last_lines = error.stderr.decode(errors="replace").strip().splitlines()[-1:]
+        raise RuntimeError(*last_lines or [f"exit status {error.returncode}"]) from error
+    return bytes.fromhex(child.stdout.split()[-1].decode())
+
+
+def object_code(source: str, name: str) -> bytes:
     """Return the count of arguments as a byte, and an object file that has a C function `entry`."""
+    plain = getattr(importlib.import_module(source), name)
     text, symbol = importlib.import_module("romhom._support.jit").standalone(plain)
     count = plain.__code__.co_argcount
     module = binding.parse_assembly(text)
@@ -95,9 +121,8 @@ def _compile(plain: Callable[..., int], name: str, features: str) -> bytes:
         if not each.is_declaration and each.name != "entry":
             each.linkage = "internal"
     target = binding.Target.from_triple(binding.get_process_triple())
-    machine = target.create_target_machine(name, features, 3, reloc="pic", codemodel="small")
-    # Now that the functions are private, LLVM can drop the arguments that they do not use.
-    options = binding.create_pipeline_tuning_options(speed_level=2)
+    machine = target.create_target_machine(*processor(), 3, reloc="pic", codemodel="small")
+    options = binding.create_pipeline_tuning_options(speed_level=3)
     options.loop_vectorization = options.slp_vectorization = options.loop_unrolling = False
     passes = binding.create_pass_builder(machine, options)
     passes.getModulePassManager().run(module, passes)

@@ -10,7 +10,7 @@ import os
 import threading
 import time
 from collections.abc import Callable
-from typing import Generic, ParamSpec, TypeVar
+from typing import Generic, ParamSpec, TypeVar, cast
 
 from romhom._support.checks import warn
 from romhom.errors import RomhomError
@@ -109,7 +109,6 @@ class Switch(Generic[Arguments, Result]):
     def _make(self, *, wait: bool) -> Callable[Arguments, Result] | None:
         """Return the compiled form. Without `wait`, only the cache is tried."""
         jit = importlib.import_module("romhom._support.jit")
-        function: Callable[Arguments, Result]
         if self._twin:
             function = getattr(importlib.import_module(self._twin), self.plain.__name__)
         else:
@@ -117,7 +116,7 @@ class Switch(Generic[Arguments, Result]):
         if not jit.specialise(function, self._types, wait=wait):
             return None
         _Process.started = True
-        return function
+        return cast(Callable[Arguments, Result], function)
 
     def _prepare(self, *, wait: bool) -> None:
         with _Process.lock:
@@ -153,7 +152,7 @@ class QuickSwitch(Switch[Arguments, Result]):
         self._adapt = adapt
 
     def foresee(self, seconds: float) -> None:
-        """Make the compiled form ready now, if the plain one would take this long for what comes."""
+        """Make the compiled form ready now, if that repays so many `seconds` in the plain one."""
         if self._compiled is None:
             self._spent += seconds
             self.compiled()

@@ -46,7 +46,7 @@ class Layout:
         if not len(self.sizes) or self.sizes.min() < 1:
             raise RomhomError("A layout needs a node, and each node an unknown. Check the sizes.")
         ends = np.stack((self.targets, self.sources))
-        _refuse(((ends < 0) | (ends >= len(self.sizes))).any(axis=0), "ends at no node")
+        _refuse((ends.min(axis=0) < 0) | (ends.max(axis=0) >= len(self.sizes)), "ends at no node")
         _refuse((self.kinds < DIAGONAL) | (self.kinds > SCALED), "is of no known kind")
         links = np.zeros(len(self.kinds), dtype=LINK)
         links["kind"], links["offset"] = self.kinds, self.offsets

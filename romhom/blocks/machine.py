@@ -14,19 +14,28 @@ from romhom.blocks.layout import SCALED, Layout
 from romhom.blocks.planning.plan import Plan
 from romhom.blocks.replay import tasks
 from romhom.blocks.replay.factors import matrix
-from romhom.blocks.tables import ABSENT, LAYERS, PANEL, Machine, Table
+from romhom.blocks.tables import ABSENT, LAYERS, PANEL, Table
 
 # Right-hand sides go at most this many at a time: a multiple of the rows of a product's tile.
 _BATCH = 24
 _BATCH_BYTES = 64 << 20
+# The store is reserved this much larger, so that the next plan is likely to fit in it too.
+_SLACK = 1.5
+_NO_UNKNOWNS: Indices = np.empty(0, dtype=np.intp)
+_NO_ROWS: Complexes = np.empty((0, 0), dtype=np.complex128)
 # What the plain replay takes for each link in a task, roughly.
 _SECONDS_A_LINK = 1e-5
 
 
 class Player:
-    """A plan, with the machine that replays it."""
+    """A plan, with the machine that replays it.
 
-    def __init__(self, layout: Layout, values: Complexes, links: Table, plan: Plan) -> None:
+    It takes over the store of a `retired` player, since new memory is slower to touch than to fill.
+    """
+
+    def __init__(
+        self, layout: Layout, values: Complexes, links: Table, plan: Plan, retired: Self | None
+    ) -> None:
         self.plan = plan
         blocks, bodies, self._shared = _blocks(layout, links, plan)
         nodes, ports = _nodes(layout.sizes, plan)
@@ -34,12 +43,18 @@ class Player:
         self.batch = int(np.clip(_BATCH_BYTES // (16 * entries), 1, _BATCH))
         """How many right-hand sides a task may have."""
         self._count = 0
+        lengths = bodies["rows"] * bodies["width"]
+        if retired and len(retired._reserve) >= lengths.sum():
+            self._reserve: Complexes = retired._reserve
+            self._reserve[: lengths[: len(links)].sum()] = 0  # The links' padding is not written.
+        else:
+            self._reserve = _aligned(int(_SLACK * lengths.sum()))
         self.machine = tables.EMPTY._replace(
             values=values,
             links=links,
             blocks=blocks,
             bodies=bodies,
-            store=_aligned((bodies["rows"] * bodies["width"]).sum()),
+            store=self._reserve[: lengths.sum()],
             operations=plan.operations.view(tables.OPERATION).ravel(),
             steps=plan.steps.view(tables.STEP).ravel(),
             stages=plan.stages.copy(),
@@ -57,13 +72,19 @@ class Player:
     def nbytes(self) -> int:
         return sum(array.nbytes for array in self.machine[1:])
 
+    @property
+    def work(self) -> int:
+        """The count of multiplications that have been made in factoring."""
+        return int(self.machine.clock.item()[1])
+
     def copy(self) -> Self:
         """Return a player that reads the same values, and shares nothing that is written."""
         twin, machine = copy.copy(self), self.machine
         written = "links", "blocks", "bodies", "stages", "nodes", "clock", "pivots", "lit"
+        twin._reserve = _aligned(len(machine.store))
         twin.machine = machine._replace(
             **{name: getattr(machine, name).copy() for name in written},
-            store=_aligned(len(machine.store)),
+            store=twin._reserve,
             room=_aligned(len(machine.room)),
         )
         twin.machine.store[:] = machine.store
@@ -84,6 +105,11 @@ class Player:
             body["changed"], body["gain"] = self.machine.clock[0]["now"] + 1, -1
         return True
 
+    def load(self, scaled_only: bool) -> int:
+        """See `factors.load`."""
+        task = tasks.LOAD + tasks.SCALED_ONLY * scaled_only
+        return _run(self, task, _NO_ROWS, _NO_UNKNOWNS, _NO_ROWS, _NO_UNKNOWNS)
+
     def run(self, task: int, given: Complexes, at: Indices, found: Complexes, read: Indices) -> int:
         """See `tasks.run`. All arrays are contiguous, and `given` and `found` have equal rows."""
         if len(given) > self._count:
@@ -95,31 +121,35 @@ class Player:
         _run.foresee(runs * len(self.machine.links) * _SECONDS_A_LINK)
 
     def _make_room(self, count: int) -> None:
-        nodes, self._count = self.machine.nodes, count
+        nodes, self._count = self.machine.nodes, 0
         self.machine = self.machine._replace(
             vectors=_aligned(LAYERS * nodes["width"].sum() * count),
             scales=np.zeros(2 * len(nodes) * count),
         )
         self._table = np.array([(array.ctypes.data, len(array)) for array in self.machine], np.intp)
-        self.address = self._table.ctypes.data
+        self.address, self._count = self._table.ctypes.data, count
 
 
 def is_compiled() -> bool:
+    """Tell whether the next task is to run as machine code, which releases the GIL."""
     return _run.compiled() is not None
 
 
 def run(
     player: Player, task: int, given: Complexes, at: Indices, found: Complexes, read: Indices
 ) -> int:
+    """Do a task in NumPy. `compiled.entry.run` is its twin."""
     with np.errstate(all="ignore"):  # A singular block shows in the residual.
         return tasks.run(player.machine, task, len(given), given.ravel(), at, found.ravel(), read)
 
 
 def _adapt(entry: Callable[..., int]) -> Callable[..., int]:
+    """Give the machine code, which takes addresses, the signature of `run`."""
+
     def compiled(
         player: Player, task: int, given: Complexes, at: Indices, found: Complexes, read: Indices
     ) -> int:
-        if task == tasks.LOAD:
+        if task & tasks.LOAD:
             return entry(player.address, task, 0, 0, 0, 0, 0, 0, 0)
         inputs, outputs = len(at), len(read)
         return entry(

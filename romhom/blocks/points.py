@@ -1,5 +1,6 @@
 """Independent points of a sweep, shared out among the cores."""
 
+import threading
 import time
 from collections import deque
 from collections.abc import Callable
@@ -34,7 +35,7 @@ System = TypeVar("System", bound=Replicable)
 def share_out(
     system: System, fill: Callable[[int], object], solve: Callable[[System, int], None], count: int
 ) -> None:
-    """For each point, `fill` the values and update a system here, and `solve` that in any thread."""
+    """For each point, `fill` the values and update a system here, and `solve` it in any thread."""
     threads, first = 1, 0
     while first < count and threads == 1:
         start = time.thread_time()
@@ -73,5 +74,7 @@ def _threads(nbytes: int, filling: float, solving: float) -> int:
     """Return how many threads to use, this one included, given the seconds that a point takes."""
     if solving < _LEAST_SECONDS or not is_compiled():
         return 1
+    if threading.current_thread() is not threading.main_thread():
+        return 1  # Something else, such as a Dask worker, is sharing out the cores already.
     kept_busy = 2 + int(solving / max(filling, _LEAST_SECONDS / 10))
     return min(allowed_threads(), kept_busy, max(2, _REPLICA_BYTES // nbytes))

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,7 +21,6 @@ from romhom.blocks.tables import FULL, NARROW
 from romhom.errors import RomhomError
 
 _ALL: Indices = np.empty(0, dtype=np.intp)
-_NOTHING: Complexes = np.empty((0, 0), dtype=np.complex128)
 # A new plan is considered after this many multiplications, which take a few times as long as it.
 _REVIEW_AFTER = 100_000_000
 # It is adopted if it cuts the work of an update to this share.
@@ -32,55 +31,63 @@ class Unsolved(ArithmeticError):
     """The system is singular, or needs pivoting between its blocks."""
 
 
+class _Matrices(dict[int, Complexes]):
+    """The shared matrices, which a system has in common with its replicas."""
+
+    version = 0
+
+
 class BlockSystem:
     """The equations of a `layout`, whose `values` the caller overwrites in place.
 
     Nothing need be said of which links are zero, are in fact diagonal, or change: it is learnt.
+    A system serves one thread at a time. Give each other thread a `replica`.
     """
 
     def __init__(self, layout: Layout, values: Complexes) -> None:
         self._links = layout.links(values)
         self._layout, self._values, self._unknowns = layout, values, int(layout.sizes.sum())
         self._shapes = layout.shared_shapes()
-        self._shared: dict[int, Complexes] = {}
+        self._shared = _Matrices()
         self._taken: dict[int, Complexes] = {}
         """The shared matrices as of the last update."""
-        self._versions, self._taken_version = [0], 0
+        self._taken_version = 0
         self._dense: set[int] = set()
         self._changing = np.zeros(len(self._links), dtype=np.bool_)
         self._patience = _REVIEW_AFTER
         self._player: Player | None = None
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave out the player, which holds addresses. A copy plans again when it is used."""
+        return vars(self) | {"_player": None}
+
     @property
     def nbytes(self) -> int:
-        """The memory that is reserved. Pages that no solve needs are never touched."""
+        """The most memory that the solves so far can have used."""
         return self._player.nbytes if self._player else self._links.nbytes
 
     def set_matrix(self, index: int, matrix: Complexes) -> None:
-        """Give a shared matrix, or its diagonal, which must not change later. Until then it is 0."""
+        """Give a shared matrix, or its diagonal, which must not change later. At first it is 0."""
         if shape := self._shapes.get(index):
             if matrix.shape != shape and matrix.shape * 2 != shape:
                 raise RomhomError(f"Matrix {index} has the shape {matrix.shape}. Give it {shape}.")
             self._shared[index] = matrix
-            self._versions[0] += 1
+            self._shared.version += 1
 
-    def update(self) -> bool:
-        """Read the values and the shared matrices again. Tell whether any has changed."""
-        player, renewed, fits = self._player, self._versions[0] != self._taken_version, True
-        if renewed:
-            new = {i: each for i, each in self._shared.items() if each is not self._taken.get(i)}
-            self._taken, self._taken_version = dict(self._shared), self._versions[0]
-            self._dense.update(i for i, each in new.items() if each.ndim == 2 and each.size > 1)
-            fits = player is not None and all(map(player.share, new, new.values()))
+    def update(self, *, scaled_only: bool = False) -> bool:
+        """Read the values and the shared matrices again. Tell whether any has changed.
+
+        `scaled_only` promises that the DIAGONAL and DENSE links are as at the last update.
+        """
+        player, renewed = self._player, self._shared.version != self._taken_version
+        fits = self._take_matrices() if renewed else True
         if player is None or not fits:
-            del player
             self._start()
             return True
-        outcome = player.run(tasks.LOAD, _NOTHING, _ALL, _NOTHING, _ALL)
+        outcome = player.load(scaled_only)
         if outcome == SAME:
             return renewed
-        if outcome == WIDER or (player.machine.clock.item()[1] > self._patience and self._review()):
-            del player
+        if outcome == WIDER or (player.work > self._patience and self._review(player)):
             self._start()
         return True
 
@@ -140,8 +147,8 @@ class BlockSystem:
 
     def replica(self) -> Self:
         """Return a system on the same values and shared matrices, which updates on its own."""
-        twin = copy.copy(self)
-        twin._player, twin._dense = self._started().copy(), set(self._dense)
+        player, twin = self._started(), copy.copy(self)
+        twin._player, twin._dense = player.copy(), set(self._dense)
         twin._links = twin._player.machine.links
         return twin
 
@@ -160,31 +167,37 @@ class BlockSystem:
         square = self._links["rows"] == self._links["columns"]
         narrow = (layout.kinds == SCALED) & square & ~np.isin(layout.matrices, list(self._dense))
         forms[narrow & (forms == FULL)] = NARROW
-        ends = (np.array(each, np.intp) for each in (layout.sizes, layout.targets, layout.sources))
-        return Graph(*ends, forms, self._changing)
+        targets, sources = np.array((layout.targets, layout.sources), np.intp)
+        return Graph(np.array(layout.sizes, np.intp), targets, sources, forms, self._changing)
+
+    def _take_matrices(self) -> bool:
+        """Hand the new shared matrices to the player. Tell whether its plan has room for them."""
+        new = {i: each for i, each in self._shared.items() if each is not self._taken.get(i)}
+        self._dense.update(i for i, each in new.items() if each.ndim == 2 and each.size > 1)
+        fits = self._player is not None and all(map(self._player.share, new, new.values()))
+        self._taken, self._taken_version = dict(self._shared), self._shared.version
+        return fits
 
     def _start(self) -> None:
         """Plan for the forms that the links have had, and load the values."""
         outcome = WIDER
         while outcome == WIDER:
-            self._player = None  # Frees the old factors before the new ones are made.
-            self._player = player = Player(
-                self._layout, self._values, self._links, plan(self._graph())
-            )
+            retired, self._player = self._player, None  # An interrupt must leave neither in use.
+            player = Player(self._layout, self._values, self._links, plan(self._graph()), retired)
             player.foresee(2)
             for index, matrix in self._taken.items():
                 player.share(index, matrix)
-            outcome = player.run(tasks.LOAD, _NOTHING, _ALL, _NOTHING, _ALL)
+            outcome = player.load(scaled_only=False)
+            self._player = player if outcome != WIDER else None
         self._links["changes"] = 0
 
-    def _review(self) -> bool:
-        """Tell whether to plan again, for the links that have changed most since the last review."""
-        player, changes = self._started(), self._links["changes"]
-        machine, changing = player.machine, np.zeros_like(self._changing)
+    def _review(self, player: Player) -> bool:
+        """Tell whether to plan again, for the links that changed most since the last review."""
+        changes, changing = self._links["changes"], np.zeros_like(self._changing)
         operands = player.plan.operations[:, 2:]
         looped = operands[operands < len(changing)]
         changing[looped] = 4 * changes[looped] > changes[looped].max()
-        work, machine.clock["work"], changes[:] = int(machine.clock["work"][0]), 0, 0
+        work, player.machine.clock["work"], changes[:] = player.work, 0, 0
         self._patience = min(2 * self._patience, max(self._patience, 8 * work))
         if np.array_equal(changing, self._changing):
             return False
@@ -198,19 +211,16 @@ class BlockSystem:
     def _run(
         self, task: int, vectors: ArrayLike, at: ArrayLike | None, read: ArrayLike | None
     ) -> Complexes:
-        player, given = (
-            self._player or self._started(),
-            np.ascontiguousarray(vectors, np.complex128),
-        )
-        inputs = _ALL if at is None else np.ascontiguousarray(at, np.intp).ravel()
-        outputs = _ALL if read is None else np.ascontiguousarray(read, np.intp).ravel()
-        columns = self._unknowns if at is None else len(inputs)
+        player = self._player or self._started()
+        given = np.ascontiguousarray(vectors, np.complex128)
+        inputs, columns = (_ALL, self._unknowns) if at is None else _numbered(at)
+        outputs, width = (_ALL, self._unknowns) if read is None else _numbered(read)
         if given.shape[1:] != (columns,):
             raise RomhomError(f"The vectors have the shape {given.shape}. Give rows of {columns}.")
-        found = np.zeros(
-            (len(given), self._unknowns if read is None else len(outputs)), np.complex128
-        )
-        for first in range(0, len(given) if columns and found.size else 0, player.batch):
+        if not (given.size and width):
+            return np.zeros((len(given), width), np.complex128)
+        found = np.empty((len(given), width), np.complex128)
+        for first in range(0, len(given), player.batch):
             rows = slice(first, first + player.batch)
             outcome = player.run(task, given[rows], inputs, found[rows], outputs)
             if outcome == tasks.OUT_OF_RANGE:
@@ -218,3 +228,10 @@ class BlockSystem:
             if outcome != tasks.DONE and task & tasks.SOLVE:
                 raise Unsolved("Refinement did not bring the residual down to rounding.")
         return found
+
+
+def _numbered(unknowns: ArrayLike) -> tuple[Indices, int]:
+    numbers = np.asarray(unknowns)
+    if numbers.size and numbers.dtype.kind not in "iu":
+        raise RomhomError(f"The unknowns are given as {numbers.dtype}. Number them with integers.")
+    return numbers.astype(np.intp, copy=False).ravel(), numbers.size

@@ -3,21 +3,16 @@
 from inspect import getmembers, isfunction
 from typing import Any
 
-import romhom.blocks.compiled.kernels  # noqa: F401  They take the place of NumPy's.
-from romhom._support.jit import part_of
-from romhom._support.lanes import flat, unpacked
+import romhom.blocks.compiled.entrywise
+import romhom.blocks.compiled.products  # noqa: F401  These take the place of NumPy's functions.
+from romhom._support.jit import subroutine
+from romhom.blocks.compiled.memory import flat, machine_at
 from romhom.blocks.replay import factors, flow, loops, tasks
-from romhom.blocks.tables import EMPTY
-
-# These are called from several places, and hold loops. All other functions leave no call.
-_CALLED = {"add", "flow", "_estimate", "_is_solved", "settle", "factor", "load"}
 
 for _module in (factors, flow, loops, tasks):
     for _name, _function in getmembers(_module, isfunction):
         if _function.__module__ == _module.__name__:
-            part_of(inline=_name not in _CALLED)(_function)
-
-_machine_at = unpacked(EMPTY)
+            subroutine(_function)
 
 
 def run(
@@ -32,7 +27,7 @@ def run(
     outputs: int,
 ) -> Any:
     """Call `tasks.run` with the arrays at these addresses. `table` holds those of the machine's."""
-    machine = _machine_at(table)
+    machine = machine_at(table)
     unknowns = len(machine.owners)
     return tasks.run(
         machine,

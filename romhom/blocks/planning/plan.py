@@ -114,7 +114,9 @@ class _Loops:
 
         corrections, ends, steps = [np.empty((0, 3), dtype=np.intp)], [(0, 0)], 0
         for component in _groups(components[targets]):
-            down, up, rest = [], [], []
+            down: list[Indices] = []
+            up: list[Indices] = []
+            rest: list[Indices] = []
             for piece in _groups(piece_of[component]):
                 if piece_of[component[piece[0]]] < 0:
                     rest.append(rows[component[piece]])

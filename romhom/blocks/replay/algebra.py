@@ -37,15 +37,18 @@ def is_diagonal(a: Complexes) -> bool:
 
 
 def copy_changes(out: Complexes, a: Complexes) -> bool:
-    """Copy `a`, which has no padding. Tell whether that changed anything."""
+    """Copy `a`, which has any strides and no padding. Tell whether that changed anything."""
     if changed := bool(np.count_nonzero(out != a)):
         out[:] = a
     return changed
 
 
-def add_entries(out: Complexes, a: Complexes) -> None:
-    """Add `a`, which has no padding."""
-    out += a
+def copy(out: Complexes, a: Complexes, adding: bool) -> None:
+    """Copy `a`. Neither need have padding."""
+    if adding:
+        out += a
+    else:
+        out[:] = a
 
 
 def magnitude(a: Complexes) -> float:
@@ -67,14 +70,14 @@ def proportion(a: Complexes, old: Complexes) -> complex:
 
 def scale(out: Complexes, number: complex, a: Complexes, adding: bool) -> None:
     """number·a."""
-    _put(out, number * a, adding)
+    copy(out, number * a, adding)
 
 
 def scale_columns(
     out: Complexes, number: complex, a: Complexes, diagonal: Complexes, adding: bool
 ) -> None:
     """number·a·diag(diagonal)."""
-    _put(out, a * (number * diagonal), adding)
+    copy(out, a * (number * diagonal), adding)
 
 
 def scale_rows(out: Complexes, diagonal: Complexes, a: Complexes) -> None:
@@ -84,7 +87,7 @@ def scale_rows(out: Complexes, diagonal: Complexes, a: Complexes) -> None:
 
 def multiply(out: Complexes, number: complex, a: Complexes, b: Complexes, adding: bool) -> None:
     """number·a·b."""
-    _put(out, number * (a[:, : len(b)] @ b), adding)
+    copy(out, number * (a[:, : len(b)] @ b), adding)
 
 
 def multiply_transposed(
@@ -113,10 +116,3 @@ def close(out: Complexes, number: complex, a: Complexes, room: Complexes, pivots
     factors, order, singular = zgetrf((np.eye(size) - number * a[:, :size]).T, overwrite_a=True)
     inverse, _ = zgetri(factors, order, lwork=64 * size, overwrite_lu=True)
     out[:, :size], out[:, size:] = np.nan if singular else inverse.T, 0
-
-
-def _put(out: Complexes, result: Complexes, adding: bool) -> None:
-    if adding:
-        out += result
-    else:
-        out[:] = result

@@ -9,12 +9,14 @@ from romhom.blocks.tables import ABSENT, FULL, NARROW, PRODUCT, SPLIT, SUM, Mach
 SAME, CHANGED, WIDER = range(3)
 
 
-def load(machine: Machine) -> int:
+def load(machine: Machine, scaled_only: bool) -> int:
     """Read the links' values. If one has outgrown its form, note the new one, and return WIDER."""
     clock, outcome = machine.clock[0], SAME
     now = clock["now"] + 1
     for index in range(len(machine.links)):
         link, block = machine.links[index], machine.blocks[index]
+        if scaled_only and link["kind"] != SCALED:
+            continue
         body = machine.bodies[block["body"]]
         form = FULL if link["form"] == FULL else _form(machine, link)
         if form > link["form"]:

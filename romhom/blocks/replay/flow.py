@@ -12,17 +12,17 @@ SOLUTION, GIVEN, RESIDUAL, CORRECTION = range(4)
 
 
 class Job(NamedTuple):
-    """A solve for `count` right-hand sides, which are the rows of each node's vectors."""
+    """A solve, whose right-hand sides are the `rows` of each node's vectors."""
 
-    count: int
+    rows: int
     transposed: bool
 
 
 def vectors(machine: Machine, job: Job, layer: int, node: int) -> Complexes:
     """Return the vectors at a node, [right-hand side, entry]."""
     place, last = machine.nodes[node], machine.nodes[len(machine.nodes) - 1]
-    start = (layer * (last["start"] + last["width"]) + place["start"]) * job.count
-    return algebra.window(machine.vectors, start, job.count, place["width"], place["width"], 1)
+    start = (layer * (last["start"] + last["width"]) + place["start"]) * job.rows
+    return algebra.window(machine.vectors, start, job.rows, place["width"], place["width"], 1)
 
 
 def is_lit(machine: Machine, layer: int, node: int) -> bool:

@@ -87,7 +87,7 @@ def _is_solved(machine: Machine, job: Job, stage: Record, low: int, high: int, f
     darken(machine, RESIDUAL, first, end)
     add(machine, job, RESIDUAL, GIVEN, low, high)
     flow(machine, job, RESIDUAL, SOLUTION, stage["first_link"], stage["end_link"], low, high)
-    for place in range(low * job.count, high * job.count):
+    for place in range(low * job.rows, high * job.rows):
         machine.scales[place] = 0
     for index in range(stage["first_link"], stage["end_link"]):
         target, source = ends(job, machine.steps[index])
@@ -116,8 +116,8 @@ def _is_solved(machine: Machine, job: Job, stage: Record, low: int, high: int, f
 def _is_rounding(machine: Machine, job: Job, node: int, fresh: bool) -> bool:
     """Clear those of a node's residuals that are mere rounding. Tell whether all are."""
     small = True
-    for row in range(job.count):
-        place = node * job.count + row
+    for row in range(job.rows):
+        place = node * job.rows + row
         scale, at_first = machine.scales[place], len(machine.scales) // 2 + place
         if fresh:
             machine.scales[at_first] = scale
@@ -134,9 +134,9 @@ def _is_rounding(machine: Machine, job: Job, node: int, fresh: bool) -> bool:
 def _weigh(machine: Machine, job: Job, node: int, weight: float, layer: int, source: int) -> None:
     """Count a term, `weight` times the vector at `source`, in the scale of a node."""
     if is_lit(machine, layer, source):
-        for row in range(job.count):
+        for row in range(job.rows):
             size = algebra.magnitude(_row(machine, job, layer, source, row))
-            machine.scales[node * job.count + row] += weight * size
+            machine.scales[node * job.rows + row] += weight * size
 
 
 def _row(machine: Machine, job: Job, layer: int, node: int, row: int) -> Complexes:

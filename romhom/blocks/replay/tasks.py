@@ -22,11 +22,9 @@ from romhom.blocks.replay.loops import settle
 from romhom.blocks.tables import Machine
 
 # A task, with the flags that may be added to it.
-LOAD, SOLVE, APPLY, TRANSPOSED = 1, 2, 4, 8
+LOAD, SCALED_ONLY, SOLVE, APPLY, TRANSPOSED = 1, 2, 4, 8, 16
 # How it ends, unless it is LOAD.
 DONE, UNSOLVED, OUT_OF_RANGE = range(3)
-_ARRIVING, _DEPARTING = range(2)
-_IN, _OUT = range(2)
 
 
 def run(
@@ -38,20 +36,19 @@ def run(
     found: Complexes,
     read: Indices,
 ) -> int:
-    """LOAD the values, or add to `found` what comes of `given`: A⁻¹·b to SOLVE, or G·x to APPLY.
+    """LOAD the values, or write to `found` what comes of `given`: A⁻¹·b to SOLVE, or G·x to APPLY.
 
     Both are flat, and hold `count` rows. Their columns are the unknowns numbered `at` and `read`,
     or all unknowns if none are numbered.
     """
-    if task == LOAD:
-        return load(machine)
+    if task & LOAD:
+        return load(machine, task & SCALED_ONLY != 0)
     if not (_in_range(machine, at) and _in_range(machine, read)):
         return OUT_OF_RANGE
     job, nodes, stages = Job(count, task & TRANSPOSED != 0), len(machine.nodes), len(machine.stages)
     links, solving = machine.stages[stages - 1]["end_link"], task & SOLVE != 0
     _find_needed(machine, job, read, links)
-    darken(machine, SOLUTION, 0, nodes)
-    _exchange(machine, job, SOLUTION, given, at, _ARRIVING if solving else _DEPARTING, _IN)
+    _take_in(machine, job, given, at, solving)
     if solving:
         for turn in range(stages):
             stage = machine.stages[stages - 1 - turn if job.transposed else turn]
@@ -63,10 +60,7 @@ def run(
     else:
         darken(machine, GIVEN, 0, nodes)
         flow(machine, job, GIVEN, SOLUTION, 0, links, 0, nodes)
-    layer, side = (SOLUTION, _DEPARTING) if solving else (GIVEN, _ARRIVING)
-    _exchange(machine, job, layer, found, read, side, _OUT)
-    total = algebra.magnitude(algebra.window(found, 0, 1, len(found), 0, 1))
-    return DONE if total < math.inf else UNSOLVED
+    return _give_out(machine, job, SOLUTION if solving else GIVEN, found, read, not solving)
 
 
 def _in_range(machine: Machine, unknowns: Indices) -> bool:
@@ -87,25 +81,46 @@ def _find_needed(machine: Machine, job: Job, read: Indices, links: int) -> None:
             need(machine, source)
 
 
-def _exchange(
-    machine: Machine, job: Job, layer: int, rows: Complexes, unknowns: Indices, side: int, way: int
-) -> None:
-    """Add the caller's `rows` to the vectors at the nodes, or the other `way` round."""
-    numbered = len(unknowns) > 0
-    width = len(unknowns) if numbered else len(machine.owners)
-    for index in range(len(unknowns) if numbered else len(machine.ports)):
-        port = machine.ports[machine.owners[unknowns[index]] if numbered else index]
-        column, entry, size = port["first"], 0, port["size"]
-        if numbered:
-            column, entry, size = index, unknowns[index] - port["first"], 1
-        node = port["arrival"] if (side == _ARRIVING) != job.transposed else port["departure"]
-        held = vectors(machine, job, layer, node)
-        ours = algebra.part(held, 0, job.count, entry, size)
-        theirs = algebra.window(rows, column, job.count, size, width, 1)
-        if way == _OUT:
-            if is_lit(machine, layer, node):
-                algebra.add_entries(theirs, ours)
-        elif not algebra.is_zero(theirs):
-            if not light(machine, layer, node):
+def _take_in(machine: Machine, job: Job, given: Complexes, at: Indices, arriving: bool) -> None:
+    """Set the SOLUTION to the caller's rows. Nodes that are given only zeros stay dark."""
+    darken(machine, SOLUTION, 0, len(machine.nodes))
+    for index in range(len(at) or len(machine.ports)):
+        node, entry, size, theirs = _segment(machine, job, given, at, index, arriving)
+        if not algebra.is_zero(theirs):
+            held = vectors(machine, job, SOLUTION, node)
+            if not light(machine, SOLUTION, node):
                 algebra.clear(held)
-            algebra.add_entries(ours, theirs)
+            algebra.copy(algebra.part(held, 0, job.rows, entry, size), theirs, True)
+
+
+def _give_out(
+    machine: Machine, job: Job, layer: int, found: Complexes, read: Indices, arriving: bool
+) -> int:
+    """Write a layer to the caller's rows. It is UNSOLVED unless they are finite."""
+    total = 0.0
+    for index in range(len(read) or len(machine.ports)):
+        node, entry, size, theirs = _segment(machine, job, found, read, index, arriving)
+        if is_lit(machine, layer, node):
+            ours = algebra.part(vectors(machine, job, layer, node), 0, job.rows, entry, size)
+            algebra.copy(theirs, ours, False)
+            total += algebra.magnitude(ours)
+        else:
+            algebra.clear(theirs)
+    return DONE if total < math.inf else UNSOLVED
+
+
+def _segment(
+    machine: Machine, job: Job, rows: Complexes, unknowns: Indices, index: int, arriving: bool
+) -> tuple[int, int, int, Complexes]:
+    """Return a node, the first and the count of some entries there, and their columns of `rows`.
+
+    They are those of one of the `unknowns`, or of a whole port if none are numbered.
+    """
+    if len(unknowns):
+        port, width = machine.ports[machine.owners[unknowns[index]]], len(unknowns)
+        column, entry, size = index, unknowns[index] - port["first"], 1
+    else:
+        port, width = machine.ports[index], len(machine.owners)
+        column, entry, size = port["first"], 0, port["size"]
+    node = port["arrival"] if arriving != job.transposed else port["departure"]
+    return node, entry, size, algebra.window(rows, column, job.rows, size, width, 1)

@@ -9,6 +9,10 @@ def complexes(rng, *shape):
     return rng.normal(size=shape) + 1j * rng.normal(size=shape)
 
 
+def relative_error(found, expected):
+    return abs(found - expected).max() / abs(expected).max()
+
+
 class Network:
     """`links` are (target, source, kind), and then (matrix, conjugated) for a SCALED one."""
 
@@ -39,6 +43,12 @@ class Network:
     def unknowns(self, *nodes):
         return np.concatenate([np.arange(*self.starts[node : node + 2]) for node in nodes])
 
+    def error(self, sources, transposed=False):
+        """Return how far the system's solutions are from LAPACK's."""
+        matrix = self.dense().T if transposed else self.dense()
+        found = self.system.solve(sources, transposed=transposed)
+        return relative_error(found, np.linalg.solve(matrix, sources.T).T)
+
     def dense(self):
         matrix = np.eye(self.starts[-1], dtype=complex)
         for (target, source, kind, *shared), place in zip(self.links, self.places, strict=True):
@@ -48,6 +58,27 @@ class Network:
             where = np.ix_(self.unknowns(target), self.unknowns(source))
             matrix[where] += np.diag(block) if block.ndim == 1 else block
         return matrix
+
+
+class Ring(Network):
+    """Light enters at node 0, circles nodes 1 to 4 past two mirrors, and leaves by node 5.
+
+    Links 1 and 3 are the mirrors, which scatter without loss. Links 2 and 4 are the spaces.
+    """
+
+    def __init__(self, modes, loss, seed=0):
+        self.rng = rng = np.random.default_rng(seed)
+        mirrors = (2, 1, SCALED, 0, 0), (4, 3, SCALED, 1, 0)
+        links = [(1, 0, DIAGONAL), mirrors[0], (3, 2, DIAGONAL), mirrors[1], (1, 4, DIAGONAL)]
+        super().__init__([modes] * 6, [*links, (5, 2, DIAGONAL)])
+        for index in range(2):
+            scatter = np.eye(modes) + 1e-5 * complexes(rng, modes, modes)
+            left, _, right = np.linalg.svd(scatter)
+            self.share(index, left @ right)
+        self.gouy = np.exp(0.7j * np.arange(modes))
+        for link, gain in enumerate((loss**0.5, (1 - loss) ** 0.5, self.gouy, 1, self.gouy, 0.1)):
+            self.put(link, -gain)
+        self.system.update()
 
 
 class RandomNetwork(Network):
