@@ -16,7 +16,7 @@ from romhom.beams import DEFAULT_WAVELENGTH, Beam, BeamRange, beam_axes
 from romhom.cavity.converged import ConvergedMode, fundamental
 from romhom.cavity.fields import Eigenmodes, RoundTrip, Scan
 from romhom.cavity.geometry import Geometry, beam_ranges, curvature_radius
-from romhom.cavity.mirror import Mirror, Surface
+from romhom.cavity.mirror import Mirror, ModalMirror
 from romhom.cavity.ring import ring
 from romhom.cavity.stops import Mapped, Stop, as_stop
 from romhom.errors import RomhomError
@@ -213,14 +213,14 @@ class Cavity:
         return RoundTrip(self.geometry, *self._surfaces)
 
     @cached_property
-    def _surfaces(self) -> tuple[Surface, Surface]:
+    def _surfaces(self) -> tuple[ModalMirror, ModalMirror]:
         return self._surfaces_for(self.geometry)
 
-    def _surfaces_for(self, *geometries: Geometry) -> tuple[Surface, Surface]:
+    def _surfaces_for(self, *geometries: Geometry) -> tuple[ModalMirror, ModalMirror]:
         on_itm, on_etm = zip(*(geometry.spot_sizes for geometry in geometries), strict=True)
         return (
-            Surface(self.itm, (min(on_itm), max(on_itm)), self.max_order, self.direct),
-            Surface(self.etm, (min(on_etm), max(on_etm)), self.max_order, self.direct),
+            ModalMirror(self.itm, (min(on_itm), max(on_itm)), self.max_order, self.direct),
+            ModalMirror(self.etm, (min(on_etm), max(on_etm)), self.max_order, self.direct),
         )
 
     def _incident(self, beam: Beam | None, tilt: tuple[float, float]) -> Complexes:

@@ -9,7 +9,7 @@ import numpy as np
 from romhom._support.arrays import Complexes, Reals, read_only
 from romhom._support.blas import one_blas_thread
 from romhom.cavity.geometry import SPEED_OF_LIGHT, Geometry
-from romhom.cavity.mirror import Surface
+from romhom.cavity.mirror import ModalMirror
 from romhom.cavity.resolvent import Resolvent
 from romhom.modes import Modes, mode_indices
 
@@ -18,7 +18,7 @@ class RoundTrip:
     """The matrices [out, in] of one geometry at zero tuning, where a perfect TEM00 resonates."""
 
     @one_blas_thread()
-    def __init__(self, geometry: Geometry, itm: Surface, etm: Surface) -> None:
+    def __init__(self, geometry: Geometry, itm: ModalMirror, etm: ModalMirror) -> None:
         self.geometry, self.itm, self.etm = geometry, itm, etm
         self.modes = mode_indices(itm.max_order)
         self.orders = np.sum(self.modes, axis=1)

@@ -69,7 +69,7 @@ class Mirror:
 
 
 @dataclass(frozen=True, eq=False)
-class Surface:
+class ModalMirror:
     """A mirror's matrices for every beam in `spot_range`. Each path's weights are made once."""
 
     mirror: Mirror
