@@ -98,8 +98,8 @@ def test_the_power_up_holds_its_locks_and_the_absorber_costs_its_arm_power(tmp_p
     checks = """
 assert abs(hot.time - 7200) < 1e-6 and powers[0][0] > 3e5 and steady["X"] < 0.9 * powers[0][0]
 assert abs(powers[0][0] / powers[0][1] - 1) < 1e-3 and steady["X"] < 0.998 * steady["Y"]
-assert corrected["X"] > steady["X"] and not np.allclose(gains[0], gains[-1], rtol=0.1)
+assert corrected["X"] > steady["X"] and not np.allclose(gains[0], gains[-1], rtol=0.1, atol=0)
 """
-    parameters = "max_order, steps, max_frequency = 4, 5, 6e3"
+    parameters = "steps, max_frequency = 5, 6e3"
     outputs = execute(read("4-power-up.ipynb"), tmp_path, parameters, checks)
     assert count(outputs, "image/png") == 2

@@ -18,6 +18,7 @@ from pipeline.cli import COMMANDS
 
 CONTENTS = {
     "Using romhom": "finesse gradients quadrature maps cavity loss interpolants optics plots",
+    "Heat and sound": "heating instabilities substrate",
     "Building interpolants": "building clusters store",
     "Notebooks": "../notebooks/*",
     "Reference": "reference/romhom reference/pipeline reference/commands formats",
