@@ -14,7 +14,7 @@ def obstacle(element: Any) -> str | None:
     if (data := map_of(element)) is None:
         return None
     if not is_known(element):
-        return "its class is simulated in its own way"
+        return "it is simulated in its own way"
     if not isinstance(data, Map) or any(
         getattr(type(data), name) is not getattr(Map, name) for name in ("get_z", "update")
     ):

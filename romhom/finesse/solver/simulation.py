@@ -1,5 +1,6 @@
 """Finesse's simulation, with our matrices for its optics and our solver for its equations."""
 
+from dataclasses import replace
 from operator import ne
 from typing import Any
 
@@ -130,8 +131,10 @@ class Simulation(SparseMatrixSimulation):  # type: ignore[misc]
                 signal.stale |= self._at_signal_frequency or self._find_those_at_signal_frequency()
         if not self.is_modal:
             return
-        if self.has_memory:
-            self._new_maps([optic for optic in self._computed if optic.follow_declared()])
+        if self.has_memory and (anew := [o for o in self._computed if o.follow_declared()]):
+            self._new_maps(anew)
+            self._touch(self.carrier.elements + (self.signal.elements if self.signal else []))
+            effect = replace(effect, beams=True)  # The maps may have written curvatures.
         if effect.beams or effect.tilts or self.changing_maps:
             self._retrace(effect)
         elif effect.carrier:
