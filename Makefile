@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test differential lint docs lowest benchmarks library
+.PHONY: demo test differential differential-faults finesse-suite lint docs lowest benchmarks library
 
 demo: .venv/has-romhom
 	$(BIN)/python examples/demo.py
@@ -10,9 +10,25 @@ demo: .venv/has-romhom
 test: .venv/has-test
 	PATH="$(CURDIR)/$(BIN):$$PATH" OMP_NUM_THREADS=1 pytest -n 2 --dist loadfile
 
+# Finesse never frees a model that it has run, so each 100 sequences get a process of their own.
 differential: .venv/has-test
-	SEQUENCES=$(or $(SEQUENCES),2000) OMP_NUM_THREADS=1 \
-		$(BIN)/pytest -n 2 tests/romhom/finesse/differential/test_sequences.py
+	seq 0 2 38 | OMP_NUM_THREADS=1 xargs -P 2 -I {} env FIRST_SHARD={} SEQUENCES=100 \
+		$(BIN)/pytest -q tests/romhom/finesse/differential/test_sequences.py
+
+differential-faults: .venv/has-test
+	PUT_FAULTS_BACK=1 OMP_NUM_THREADS=1 \
+		$(BIN)/pytest -n 2 tests/romhom/finesse/differential/test_faults.py
+
+# The tests of the installed Finesse's own release. pip would compile it only to download it.
+finesse-suite: .venv/has-finesse-suite
+	rm -rf build/finesse-suite
+	mkdir -p build/finesse-suite
+	$(BIN)/unearth --no-binary --download build/finesse-suite \
+		"$$($(BIN)/python -m pip freeze | grep '^finesse==')" >/dev/null
+	cd build/finesse-suite && tar -xzf *.tar.gz && cd finesse-*/ && \
+		OMP_NUM_THREADS=1 MPLBACKEND=agg PYTHONPATH="$(CURDIR)/tests/finesse_suite" \
+		"$(CURDIR)/$(BIN)/pytest" -q -p through_romhom -n 2 --dist loadfile \
+		-o addopts=--import-mode=importlib tests/validation tests/knm tests/functional
 
 lint: .venv/has-test
 	$(BIN)/ruff check .

@@ -22,7 +22,7 @@ class Optic:
         self._follows_beam = False
         self._spot_sizes: list[float] = []
         self._declared: list[Any] = []
-        self._changes_seen = 0
+        self._declared_values: list[Any] = []
         self._matters: dict[int, bool] = {}
 
     def update(self) -> bool:
@@ -38,6 +38,7 @@ class Optic:
             self._follows_beam = maps.follows_beam(data)
             self._spot_sizes = [coupling.spot_size for coupling in self.couplings]
             self._declared = list(data.parameter_dependencies)
+            self._declared_values = [each.eval() for each in self._declared]
         is_new = False
         for index, coupling in enumerate(self.couplings):
             if self.is_computed:  # Once for each path as in Finesse, which weights it by that beam.
@@ -64,11 +65,9 @@ class Optic:
         self._matters |= {key: is_new for key in keys if not self._matters.get(key)}
         return is_new
 
-    def follow_declared(self) -> bool:
-        """Compute the map again exactly when Finesse would, for one that sets parameters."""
-        changes = sum(each.change_count for each in self._declared if each.is_changing)
-        due, self._changes_seen = changes != self._changes_seen, changes
-        return due and self.load_map()
+    def is_due(self) -> bool:
+        """Tell whether a parameter that the map declares has changed since it was computed."""
+        return [each.eval() for each in self._declared] != self._declared_values
 
     def forget_trials(self) -> None:
         """Take it that the map's function may read other parameters from now on."""

@@ -149,10 +149,6 @@ class Renewing(Simulation):
             self._build_again()
         self.has_stepped = True
 
-    def trace_anew(self) -> Any:
-        """Trace the model's beams, as a new build would."""
-        return self.model.beam_trace(**self.model.sim_initial_trace_args)
-
     def _has_slipped(self) -> bool:
         return [each.value for each in self.pinned] != self._pinned_values
 
@@ -163,8 +159,7 @@ class Renewing(Simulation):
                     self.settings.tell(parameter.full_name, _UNFOLLOWED.format(parameter.full_name))
         elif self._has_slipped() and not self._build_again():
             return False
-        self.admit_written()
-        traced = self.follow()
+        traced = self.follow() and self.follow()  # The first may have maps write curvatures.
         self._pinned_values = [each.value for each in self.pinned]
         return traced
 

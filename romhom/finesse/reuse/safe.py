@@ -31,7 +31,7 @@ PARAMETERS: dict[type, str] = {
     components.Modulator: "midx phase f",
     components.SignalGenerator: "amplitude phase",
     components.Space: "L user_gouy_x user_gouy_y",
-    components.Squeezer: "db angle f",
+    components.Squeezer: "db angle",
     components.Wire: "gain delay",
     detectors.AmplitudeDetector: "f",
     detectors.BalancedHomodyneDetector: "phase P_lo",
@@ -53,7 +53,7 @@ PARAMETERS: dict[type, str] = {
 }
 """A frequency is safe for as long as the same ones are equal, which `Coincidences` watches."""
 
-_SOURCES = components.Laser, components.Modulator, components.Squeezer
+_SOURCES = components.Laser, components.Modulator
 # These keep something of the beam with which they were built.
 _HOLD_THE_BEAM = (
     detectors.ModeMismatchDetector,

@@ -1,10 +1,11 @@
 """Finesse's simulation, with our matrices for its optics and our solver for its equations."""
 
-from dataclasses import replace
+from contextlib import suppress
 from operator import ne
 from typing import Any
 
 from finesse.components.general import RelaxingElement, TemporalQuasiStaticElement
+from finesse.exceptions import BeamTraceException
 from finesse.simulations.sparse.simulation import SparseMatrixSimulation
 
 from romhom.finesse.compat import refilling
@@ -42,7 +43,6 @@ class Simulation(SparseMatrixSimulation):  # type: ignore[misc]
         self._links, self._values = links, [each.value for each in self.free]
         self._effects: dict[tuple[bool, ...], Effect] = {}
         self._computed: list[Optic] = []
-        self._held: dict[int, Any] = {}
         self._at_signal_frequency: int | None = None
         self.is_traced = self._is_solved = True
         with building(self.model):
@@ -82,7 +82,7 @@ class Simulation(SparseMatrixSimulation):  # type: ignore[misc]
     def update_map_data(self) -> None:
         super().update_map_data()
         if self.has_memory:
-            self._new_maps([optic for optic in self._computed if optic.follow_declared()])
+            self._follow_declared()
         elif self.follow():
             self.load_maps()
 
@@ -98,10 +98,8 @@ class Simulation(SparseMatrixSimulation):  # type: ignore[misc]
             changed = tuple(map(ne, values, self._values))
             self._values = values
             self.apply(self._effects.get(changed) or self._effect(changed))
-            if self.has_memory:
-                self._hold_written()
         elif self.has_memory and self._computed:
-            self._new_maps([optic for optic in self._computed if optic.follow_declared()])
+            self._follow_declared()
         if solver is not None:
             if solver.forced_refill:
                 solver.stale = solver.all
@@ -111,12 +109,6 @@ class Simulation(SparseMatrixSimulation):  # type: ignore[misc]
                 self._carrier_solves = self.carrier.num_solves
                 solver.stale |= self._with_carrier
         return self.is_traced
-
-    def admit_written(self) -> None:
-        """Let `follow` see what maps have written. Finesse takes that up one solve later."""
-        for index, value in self._held.items():
-            self._values[index] = value
-        self._held = {}
 
     def apply(self, effect: Effect) -> None:
         """Redo what a change has made stale, short of filling."""
@@ -131,16 +123,18 @@ class Simulation(SparseMatrixSimulation):  # type: ignore[misc]
                 signal.stale |= self._at_signal_frequency or self._find_those_at_signal_frequency()
         if not self.is_modal:
             return
-        if self.has_memory and (anew := [o for o in self._computed if o.follow_declared()]):
-            self._new_maps(anew)
-            self._touch(self.carrier.elements + (self.signal.elements if self.signal else []))
-            effect = replace(effect, beams=True)  # The maps may have written curvatures.
+        if self.has_memory:
+            self._follow_declared()
         if effect.beams or effect.tilts or self.changing_maps:
             self._retrace(effect)
         elif effect.carrier:
             self.update_cavities()
         if self._computed and self.is_traced and not self.has_memory:
             self._new_maps([each for each in self._computed if each.follow(effect.parameters)])
+
+    def trace_anew(self) -> Any:
+        """Trace the model's beams, as a new build would."""
+        return self.model.beam_trace(**self.model.sim_initial_trace_args)
 
     def load_maps(self) -> None:
         """Take the maps that are on the model now."""
@@ -156,12 +150,6 @@ class Simulation(SparseMatrixSimulation):  # type: ignore[misc]
             for concern in filter(None, (coupling.concern for coupling in optic.couplings)):
                 name, kind = optic.element.name, type(concern)
                 self.settings.tell(f"{kind} of {name}", f"The map of {name}: {concern}", kind)
-
-    def _hold_written(self) -> None:
-        for index, parameter in enumerate(self.free):
-            if parameter.value != self._values[index]:
-                self._held.setdefault(index, self._values[index])
-                self._values[index] = parameter.value
 
     def _effect(self, changed: tuple[bool, ...]) -> Effect:
         roots = [each for each, differs in zip(self.free, changed, strict=True) if differs]
@@ -186,6 +174,12 @@ class Simulation(SparseMatrixSimulation):  # type: ignore[misc]
             changed = [o for o in self.optics if (effect.beams or id(o.element) in owners)]
             if sum(optic.update() for optic in changed):
                 self.tell_concerns()
+
+    def _follow_declared(self) -> None:
+        if due := [optic for optic in self._computed if optic.is_due()]:
+            with suppress(BeamTraceException):
+                self.trace_anew()  # Thermal maps read their spot size from the model.
+            self._new_maps([optic for optic in due if optic.load_map()])
 
     def _new_maps(self, optics: list[Optic]) -> None:
         if optics and self.is_traced:

@@ -6,6 +6,8 @@ from itertools import product
 
 import numpy as np
 from finesse.analysis import actions
+from finesse.simulations.sparse.KLU import KLUSolver
+from finesse.simulations.sparse.simulation import SparseMatrixSimulation
 from finesse.solutions import ArraySolution
 
 from tests.romhom.finesse.differential import vocabulary
@@ -98,6 +100,22 @@ def edited(model, lines):
     return namespace["model"]
 
 
+class _Wakeful(SparseMatrixSimulation):
+    """Solves at each step of a `Relaxation`. Finesse's own misses the step or lags behind it."""
+
+    absorbed = None
+
+    def post_build(self):
+        super().post_build()
+        self.absorbed = self.model.thermal.HR_absorbed_power.value
+
+    def run_carrier(self, force=False):
+        if self.absorbed != self.model.thermal.HR_absorbed_power.value:
+            self.absorbed = self.model.thermal.HR_absorbed_power.value
+            self.model.beam_trace(**self.model.sim_initial_trace_args)
+        return super().run_carrier(True) and super().run_carrier(True)
+
+
 class Oracle:
     """Takes an action apart, and gives each part that computes something to a `new()` model.
 
@@ -186,7 +204,12 @@ class Oracle:
                 model.fsig.f = action.f[0]
         for _ in range(self._rehearsals):
             model.run(**self._keywords)
-        readings(model.run(action, **self._keywords), self.found)
+        keywords = self._keywords
+        if isinstance(action, actions.Relaxation):
+            options = {"carrier_solver": KLUSolver, "debug_mode": False}
+            options |= keywords.get("simulation_options", {})
+            keywords = {"simulation_type": _Wakeful, "simulation_options": options}
+        readings(model.run(action, **keywords), self.found)
         before, self.values = self.values, numbers(model)
         written = {name: self.values[name] for name in written_by_maps(model) & before.keys()}
         self._written = {name: value for name, value in written.items() if value != before[name]}

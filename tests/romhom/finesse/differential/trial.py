@@ -108,14 +108,23 @@ class Trial:
 
 
 def check(script):
-    """Judge a script, given as text or as lines. Return the classes that were compared."""
-    lines = script.strip().splitlines() if isinstance(script, str) else script
+    """Judge a script, given as text or as lines. Return what each of its runs gave."""
+    lines = script.splitlines() if isinstance(script, str) else script
     trial = Trial()
     try:
-        trial.do(*(line.strip() for line in lines))
+        trial.do(*filter(None, map(str.strip, lines)))
     finally:
         trial.close()
-    return trial.judge()
+    trial.judge()
+    return trial.outcomes
+
+
+def assert_as_new_models(*scripts):
+    """Check that no line fails, and that each point is a new stock model's. Return the readings."""
+    outcomes = check("\n".join(scripts))
+    for error in (each.error for each in outcomes if each.error):
+        raise error
+    return [each.found for each in outcomes]
 
 
 def shortened(failure):
@@ -126,6 +135,8 @@ def shortened(failure):
             check(failure.lines[:index] + failure.lines[index + 1 :])
         except Disagreement as shorter:
             failure = shorter if shorter.kind == failure.kind else failure
+        except AttributeError:
+            continue  # Finesse cannot copy what is left of the model.
     return failure
 
 
@@ -205,11 +216,13 @@ def _with_values(found, values):
 
 def _a_point_raises(outcome, unrun):
     """Tell whether a single run refuses a point as we did. Finesse's own sweep may go on."""
-    try:
-        if outcome.action:
-            Oracle(partial(_quick_copy, unrun), outcome.action).expected()
-    except Exception as error:
-        return isinstance(error, type(outcome.error))
+    # Whether a lock that wanders ever settles is a matter of rounding.
+    luck = [judge.exact(seed) for seed in range(4) if "Locks" in str(outcome.action)]
+    for keywords in [{}, *luck] if outcome.action else []:
+        try:
+            Oracle(partial(_quick_copy, unrun), outcome.action, **keywords).expected()
+        except Exception as error:
+            return isinstance(error, type(outcome.error))
     return False
 
 
