@@ -54,7 +54,9 @@ def run(max_order: int = 8) -> list[Comparison]:
     note = f"the differences are off by {apart:.0e} of an output's largest change"
     pixels = "the same and four 201² maps"
     return [
-        Comparison(what, ours.seconds, "stock's relocked differences", stock.seconds, 30, note=note),
+        Comparison(
+            what, ours.seconds, "stock's relocked differences", stock.seconds, 30, note=note
+        ),
         Comparison(pixels, with_maps.seconds, "ours without maps", ours.seconds, 0.5),
         Comparison(f"{pixels}: peak memory", with_maps.peak_bytes, "1 GB", GIGABYTE, 1, "B"),
     ]

@@ -59,13 +59,14 @@ def slope(
     """Return the derivative of `vector` at 0, starting from a guess of the `step`.
 
     The rounding of each entry is relative to its value in `sizes`. Neighbours with the same number
-    in `groups` are judged together. Each trial ends at 0.
+    in `groups` are judged together.
     """
+    vector = cache(vector)
+    step = _rescaled(vector, sizes, _dyadic(step))
     accepted, shrunk, growths, retreats = None, False, 0, 0
     rough: list[_Trial] = []
     for _ in range(_TRIALS):
-        # A power of two is added without rounding, so frequencies that coincide go on doing so.
-        step = 2.0 ** round(math.log2(step))
+        step = _dyadic(step)
         try:
             trial = _trial(vector, sizes, step)
         except Inadmissible:
@@ -96,6 +97,22 @@ def slope(
     return accepted
 
 
+def _dyadic(step: float) -> float:
+    """A power of two is added without rounding, so frequencies that coincide go on doing so."""
+    return float(2.0 ** round(math.log2(step)))
+
+
+def _rescaled(vector: Callable[[float], Complexes], sizes: Reals, step: float) -> float:
+    """Improve a step that is far off by one sample, where a trial takes four."""
+    try:
+        change = float((abs(vector(0.0) - vector(step)) / sizes).max())
+    except Inadmissible:
+        return step
+    if _NOISE < change < _FAINT or change > 10 * _AMPLE:
+        return step * max(math.sqrt(_FAINT * _AMPLE) / change, 1 / 32)
+    return step
+
+
 def _step_for_each(trial: _Trial, groups: Indices) -> float:
     """Return the share of the step that suits the roughest group, or infinity if all are smooth.
 
@@ -123,7 +140,6 @@ def _trial(vector: Callable[[float], Complexes], sizes: Reals, step: float) -> _
 
 def _samples(vector: Callable[[float], Complexes], step: float) -> tuple[Reals, Complexes]:
     """Return the first stencil that is admissible, and its samples."""
-    vector = cache(vector)
     for multiples in _STENCILS:
         try:
             return np.array(multiples), np.array([vector(each * step) for each in multiples])

@@ -63,28 +63,33 @@ def _column(knob: Knob, adjoint: Adjoint, terms: Callable[[], Complexes]) -> tup
     def shifted(amount: float) -> Complexes:
         try:
             with knob.shifted(amount):
-                found = terms()
+                return terms()
         except (Inadmissible, Warning, MemoryError):
             raise
         except Exception as error:  # Finesse refuses values with exceptions of every class.
             raise Inadmissible(" ".join(str(error).split())) from error
-        if not (amount or adjoint.is_as_at_first(found)):
+
+    value = float(knob.parameters[0].eval())
+
+    def check_return() -> None:
+        if not adjoint.is_as_at_first(shifted(0.0)):
             raise RomhomError(
                 f"The model's equations are not the same once {knob.name} is back at {value:g}. "
                 "Make each map's function depend on parameters alone, and keep apart the "
                 "frequencies that change."
             )
-        return found
 
-    value = float(knob.parameters[0].eval())
     try:
-        return adjoint.contract(slope(shifted, adjoint.sizes, adjoint.groups, knob.step))
+        found = slope(shifted, adjoint.sizes, adjoint.groups, knob.step)
+        check_return()
+        return adjoint.contract(found)
     except Inadmissible as reason:
         raise RomhomError(
             f"{knob.name} cannot move either way from {value:g}, so there is no derivative with "
             f"respect to it ({reason!s:.200}). Leave it out of wrt, or give it room."
         ) from reason
     except NotSmooth:
+        check_return()
         raise RomhomError(
             f"The model is not smooth in {knob.name} at {value:g}. A field is the root of R, T or "
             "a power, so give those a small value in place of 0, and link the frequencies of "
