@@ -1,4 +1,4 @@
-# Needs Python 3.11 to 3.13 and make. Everything is installed into .venv.
+# Needs Python 3.11 to 3.14 and make. Everything is installed into .venv.
 PYTHON ?= python3
 BIN := .venv/bin
 

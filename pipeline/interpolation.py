@@ -29,6 +29,8 @@ if TYPE_CHECKING:
 
 # A pass brings back as many rows as there are nodes so far, within these limits.
 _LEAST_ROWS, _MOST_BYTES = 128, 256 * 2**20
+# Of a tall array it brings this share, up to so many: their greedy costs less than another pass.
+_SHARE, _AMPLE_ROWS = 1 / 32, 1024
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +101,9 @@ class _Passes:
         """Return the worst rows under the pool's basis."""
         basis, found = pool.basis, Findings()
         row_bytes = basis.functions.shape[1] * basis.functions.itemsize
-        most = min(max(_LEAST_ROWS, len(basis.nodes)), max(OF_CHUNK, _MOST_BYTES // row_bytes))
+        ample = min(int(_SHARE * self._blocks.shape[0]), _AMPLE_ROWS)
+        wanted = max(_LEAST_ROWS, ample, len(basis.nodes))
+        most = min(wanted, max(OF_CHUNK, _MOST_BYTES // row_bytes))
         # Suspects often lie side by side. Even then they fill as many blocks as rows are wanted.
         block_rows = max(1, self._suspects // most)
         spread = Spread(OF_CHUNK * block_rows, block_rows, most)

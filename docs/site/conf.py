@@ -19,7 +19,7 @@ from pipeline.cli import COMMANDS
 CONTENTS = {
     "Using romhom": "finesse gradients quadrature maps cavity loss interpolants optics plots",
     "Heat and sound": "heating instabilities substrate",
-    "Building interpolants": "building clusters store",
+    "The pipeline": "studies building arrays clusters store",
     "Notebooks": "../notebooks/*",
     "Reference": "reference/romhom reference/pipeline reference/commands formats",
     "About": "performance paper architecture ../CONTRIBUTING",

@@ -62,7 +62,7 @@ def test_a_worker_that_dies_while_it_is_admitted_holds_nothing_up(tmp_path):
 def test_a_build_without_workers_says_what_it_waits_for_and_gives_up(tmp_path, caplog):
     with (
         bare_scheduler() as client,
-        dask.config.set({"romhom.worker-timeout": "3s"}),
+        dask.config.set({"romhom.worker-timeout": "1s"}),
         caplog.at_level(logging.WARNING, "pipeline"),
         pytest.raises(RomhomError, match=r"in vain for a worker from the .*romhom\.worker-timeout"),
     ):

@@ -3,6 +3,7 @@
 import json
 import os
 import signal
+import sys
 
 import pytest
 
@@ -17,6 +18,7 @@ from tests.pipeline.clusters.harness import (
     need,
     until,
 )
+from tests.pipeline.studies.studying import assert_losses
 
 
 @pytest.fixture(scope="module")
@@ -45,6 +47,12 @@ def test_the_shipped_script_gives_the_nodes_of_a_local_build(
     assert json.loads(result.stdout)["size"] == len(local_nodes)
     assert "distributed" not in result.stderr
     assert built_nodes(folder) == local_nodes
+
+
+def test_one_rank_returns_from_the_shipped_study(mpi, folder):
+    script = CLUSTER / "slurm" / "study.py", "--cluster", "mpi", "--workers", 1, "--seeds", 2
+    assert mpi.output("mpiexec", "-n", 3, sys.executable, *script).count("radius") == 1
+    assert_losses(folder)
 
 
 def test_ranks_speak_tls_and_end_in_silence_on_ctrl_c(mpi):

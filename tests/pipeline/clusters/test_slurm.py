@@ -9,9 +9,7 @@ import time
 from pathlib import Path
 
 import pytest
-import xarray
 
-from romhom.cavity import Cavity, Mirror, synthetic_loss
 from tests.pipeline.clusters.harness import (
     BUILD,
     CLUSTER,
@@ -23,6 +21,7 @@ from tests.pipeline.clusters.harness import (
     need,
     until,
 )
+from tests.pipeline.studies.studying import assert_losses
 
 # Prints what became of clients with no credentials, with other ones, and with the cluster's own.
 VISITORS = """
@@ -75,6 +74,24 @@ with connect(cluster="slurm", workers=2) as client:
     print(first, *set(client.run(job, 0).values()), len(client.gather(futures)))
 """
 
+# Runs a study's script, whose points with a seed above 0 wait for the file "go".
+GATED = """
+import os, pathlib, runpy, sys, time
+import romhom.cavity
+
+folder, loss = pathlib.Path.cwd(), romhom.cavity.synthetic_loss
+
+def gated(seed, *arguments, **keywords):
+    while seed and not (folder / "go").exists():
+        (folder / f"busy-{os.environ['SLURM_JOB_ID']}").touch()
+        time.sleep(0.05)
+    return loss(seed, *arguments, **keywords)
+
+romhom.cavity.synthetic_loss = gated
+del sys.argv[0]
+runpy.run_path(sys.argv[0])
+"""
+
 
 @pytest.fixture(scope="module")
 def throwaway():
@@ -111,6 +128,17 @@ def finish(slurm, job):
     return state(slurm, job)["ExitCode"], (slurm.directory / f"romhom-{job}.log").read_text()
 
 
+def requeue(slurm, folder, job):
+    """Tell `job` that its wall time is near, see it leave nothing behind, and start it again."""
+    slurm.output("scancel", "--batch", "--signal=USR1", job)
+    until(lambda: queued(slurm) == queued(slurm, "--states=PD") == [job])
+    assert not list(folder.glob(".romhom-*"))
+    # slurmd refuses a launch whose credential dates from the second in which it revoked the last
+    # one ("Job already killed"). Slurm's own delay of two minutes, which we cut short, avoids that.
+    time.sleep(1)
+    slurm.output("scontrol", "update", f"JobId={job}", "StartTime=now")
+
+
 def test_the_shipped_script_survives_a_cancelled_worker_job(
     slurm, folder, own_pipeline, local_nodes
 ):
@@ -128,14 +156,7 @@ def test_the_shipped_script_survives_a_cancelled_worker_job(
 def test_the_shipped_script_requeues_before_its_wall_time_and_continues(slurm, folder, local_nodes):
     job = submit(slurm, "slurm/build.sbatch", *BUILD, "--workers", 1, "--json")
     until(lambda: has_begun(folder))
-    slurm.output("scancel", "--batch", "--signal=USR1", job)
-    until(lambda: queued(slurm) == queued(slurm, "--states=PD") == [job])
-    assert built_nodes(folder) is None
-    assert not list(folder.glob(".romhom-*"))
-    # slurmd refuses a launch whose credential dates from the second in which it revoked the last
-    # one ("Job already killed"). Slurm's own delay of two minutes, which we cut short, avoids that.
-    time.sleep(1)
-    slurm.output("scontrol", "update", f"JobId={job}", "StartTime=now")
+    requeue(slurm, folder, job)
     code, log = finish(slurm, job)
     assert code == "0:0", log
     assert "Stopped by SIGTERM" in log
@@ -143,19 +164,21 @@ def test_the_shipped_script_requeues_before_its_wall_time_and_continues(slurm, f
     assert built_nodes(folder) == local_nodes
 
 
-def test_the_shipped_study_survives_a_cancelled_worker_job(slurm, folder):
-    arguments = CLUSTER / "slurm/study.py", "--workers", 2, "--seeds", 8
+def test_the_shipped_study_survives_a_requeue_and_a_cancelled_worker_job(slurm, folder):
+    (folder / "gated.py").write_text(GATED)
+    arguments = "gated.py", CLUSTER / "slurm/study.py", "--workers", 1, "--seeds", 2
     job = submit(slurm, "slurm/study.sbatch", *arguments)
     until((folder / "losses.zarr/finished/c").exists)
-    slurm.output("scancel", queued(slurm, "--name=romhom-worker", "--states=R")[0])
+    requeue(slurm, folder, job)
+    (worker,) = until(lambda: [k for k in queued(slurm) if (folder / f"busy-{k}").exists()])
+    slurm.output("scancel", worker)
+    until(lambda: worker not in queued(slurm))
+    (folder / "go").touch()
     code, log = finish(slurm, job)
     assert code == "0:0", log
+    assert "of 6 points are there already" in log
     assert "Warning" not in log
-    losses = xarray.open_zarr(folder / "losses.zarr", chunks=None).loss
-    assert losses.notnull().sum() == 24
-    arm = Cavity(3994.5, Mirror(1934, 0.014, aperture=0.163), Mirror(2260, 5e-6, aperture=0.163))
-    expected = synthetic_loss(5, arm, rms=5e-10, samples=201)
-    assert losses.sel(radius=2260, seed=5) == pytest.approx(expected, rel=1e-6)
+    assert_losses(folder)
     assert not list(folder.glob(".romhom-*"))
 
 
@@ -232,7 +255,7 @@ def test_a_build_fails_with_the_reason_once_its_jobs_stop_coming_up(slurm, folde
 
 def test_a_build_says_that_it_waits_for_the_queue_and_gives_up(slurm, folder):
     held = slurm.setting(
-        DASK_JOBQUEUE__SLURM__JOB_EXTRA_DIRECTIVES='["--hold"]', DASK_ROMHOM__WORKER_TIMEOUT="4s"
+        DASK_JOBQUEUE__SLURM__JOB_EXTRA_DIRECTIVES='["--hold"]', DASK_ROMHOM__WORKER_TIMEOUT="2s"
     )
     result = held.run("romhom", "build", *BUILD, "--cluster", "slurm", "--workers", 1)
     notice, error = result.stderr.splitlines()[-2:]

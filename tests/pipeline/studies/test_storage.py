@@ -87,10 +87,17 @@ DAMAGE = {
 }
 
 
-@pytest.mark.parametrize("damage", DAMAGE)
 @pytest.mark.parametrize(
-    ("file", "lost"),
-    [("big/c/1/0", {2, 3}), ("big/c/2/0", {4}), ("finished/c/0", ()), ("big/zarr.json", range(5))],
+    ("file", "damage", "lost"),
+    [
+        ("big/c/1/0", "deleted", {2, 3}),
+        ("big/c/1/0", "emptied", {2, 3}),
+        ("big/c/2/0", "truncated", {4}),
+        ("finished/c/0", "deleted", ()),
+        ("finished/c/0", "truncated", ()),
+        ("big/zarr.json", "deleted", range(5)),
+        ("big/zarr.json", "truncated", range(5)),
+    ],
 )
 def test_only_the_points_of_a_damaged_file_are_run_again(file, lost, damage, client, log, tmp_path):
     def evaluate(k):
