@@ -22,7 +22,7 @@ CONTENTS = {
     "The pipeline": "studies building arrays clusters store",
     "Notebooks": "../notebooks/*",
     "Reference": "reference/romhom reference/pipeline reference/commands formats",
-    "About": "performance paper architecture ../CONTRIBUTING",
+    "About": "performance paper architecture solver ../CONTRIBUTING",
 }
 # The site shows these notebooks with less work than their first cells ask for.
 QUICKER = {

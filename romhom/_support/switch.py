@@ -13,6 +13,7 @@ from collections.abc import Callable
 from typing import Generic, ParamSpec, TypeVar, cast
 
 from romhom._support.checks import warn
+from romhom._support.collector import collector_paused
 from romhom.errors import RomhomError
 
 Arguments = ParamSpec("Arguments")
@@ -123,7 +124,8 @@ class Switch(Generic[Arguments, Result]):
             if self._compiled or _Process.failed:
                 return
             try:
-                self._compiled, self._cache_tried = self._make(wait=wait), True
+                with collector_paused():
+                    self._compiled, self._cache_tried = self._make(wait=wait), True
                 return
             except Exception as error:  # The kernels use private parts of Numba.
                 _Process.failed = True

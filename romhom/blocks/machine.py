@@ -1,6 +1,7 @@
 """Room for the numbers of a plan, and the call that replays it."""
 
 import copy
+import ctypes
 from collections import defaultdict
 from collections.abc import Callable
 from typing import Any, Self
@@ -40,9 +41,9 @@ class Player:
         blocks, bodies, self._shared = _blocks(layout, links, plan)
         nodes, ports = _nodes(layout.sizes, plan)
         widest, entries = nodes["width"].max(), nodes["width"].sum()
-        self.batch = int(np.clip(_BATCH_BYTES // (16 * entries), 1, _BATCH))
-        """How many right-hand sides a task may have."""
+        self._batch = int(np.clip(_BATCH_BYTES // (16 * entries), 1, _BATCH))
         self._count = 0
+        """How many right-hand sides there is room for."""
         lengths = bodies["rows"] * bodies["width"]
         if retired and len(retired._reserve) >= lengths.sum():
             self._reserve: Complexes = retired._reserve
@@ -112,9 +113,12 @@ class Player:
 
     def run(self, task: int, given: Complexes, at: Indices, found: Complexes, read: Indices) -> int:
         """See `tasks.run`. All arrays are contiguous, and `given` and `found` have equal rows."""
-        if len(given) > self._count:
-            self._make_room(len(given))
-        return _run(self, task, given, at, found, read)
+        if len(given) <= self._count:
+            return _run(self, task, given, at, found, read)
+        if (count := min(len(given), self._batch)) > self._count:
+            self._make_room(count)
+        batches = (slice(first, first + count) for first in range(0, len(given), count))
+        return max(_run(self, task, given[rows], at, found[rows], read) for rows in batches)
 
     def foresee(self, runs: int) -> None:
         """Move to compiled code now, if this many tasks repay that."""
@@ -126,8 +130,8 @@ class Player:
             vectors=_aligned(LAYERS * nodes["width"].sum() * count),
             scales=np.zeros(2 * len(nodes) * count),
         )
-        self._table = np.array([(array.ctypes.data, len(array)) for array in self.machine], np.intp)
-        self.address, self._count = self._table.ctypes.data, count
+        self._table = np.array([(_address(array), len(array)) for array in self.machine], np.intp)
+        self.address, self._count = _address(self._table), count
 
 
 def is_compiled() -> bool:
@@ -153,12 +157,25 @@ def _adapt(entry: Callable[..., int]) -> Callable[..., int]:
             return entry(player.address, task, 0, 0, 0, 0, 0, 0, 0)
         inputs, outputs = len(at), len(read)
         return entry(
-            *(player.address, task, len(given)),
-            *(given.ctypes.data, inputs and at.ctypes.data, inputs),
-            *(found.ctypes.data, outputs and read.ctypes.data, outputs),
+            player.address,
+            task,
+            len(given),
+            _address(given),
+            inputs and _address(at),
+            inputs,
+            _address(found),
+            outputs and _address(read),
+            outputs,
         )
 
     return compiled
+
+
+def _address(array: Any) -> int:
+    try:
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))
+    except (TypeError, ValueError):  # It is read-only or empty. This takes four times as long.
+        return int(array.ctypes.data)
 
 
 _run = QuickSwitch(run, "romhom.blocks.compiled.entry", _adapt)
@@ -215,5 +232,5 @@ def _starts(lengths: Indices) -> Indices:
 def _aligned(count: Any) -> Complexes:
     """Return zeros that start on a cache line. The system lends their memory as it is used."""
     room = np.zeros(16 * (count + LANES), dtype=np.uint8)
-    start = -room.ctypes.data % (16 * LANES)
+    start = -_address(room) % (16 * LANES)
     return room[start : start + 16 * count].view(np.complex128)

@@ -36,28 +36,43 @@ def share_out(
     system: System, fill: Callable[[int], object], solve: Callable[[System, int], None], count: int
 ) -> None:
     """For each point, `fill` the values and update a system here, and `solve` it in any thread."""
-    threads, first = 1, 0
-    while first < count and threads == 1:
+    threads, trials = 1, min(count, _TRIALS)
+    for point in range(trials):
         start = time.thread_time()
-        fill(first)
+        fill(point)
         system.update()
         filled = time.thread_time()
-        system.foresee(count - first)
-        solve(system, first)
-        first += 1
-        if first == _TRIALS and count >= 2 * _TRIALS:
+        system.foresee(count - point)
+        solve(system, point)
+        if point == trials - 1 and count >= 2 * trials:
             threads = _threads(system.nbytes, filled - start, time.thread_time() - filled)
-    if first == count:
+    rest = range(trials, count)
+    if threads > 1:
+        _in_threads(system, fill, solve, rest, threads)
         return
-    # One system is filled while the others are solved.
-    idle = [system, *(system.replica() for _ in range(min(threads, count - first - 1)))]
+    for point in rest:
+        fill(point)
+        system.update()
+        solve(system, point)
+
+
+def _in_threads(
+    system: System,
+    fill: Callable[[int], object],
+    solve: Callable[[System, int], None],
+    points: range,
+    threads: int,
+) -> None:
+    """Fill one replica of the system while the others are solved."""
+    idle = [system, *(system.replica() for _ in range(min(threads, len(points) - 1)))]
     busy: deque[tuple[System, Future[None]]] = deque()
     with ThreadPoolExecutor(threads - 1, "romhom") as pool:
-        for point in range(first, count):
+        for point in points:
             fill(point)
-            while busy and (busy[0][1].done() or not idle):
-                idle.append(busy[0][0])
-                busy.popleft()[1].result()
+            while busy and busy[0][1].done():
+                done, future = busy.popleft()
+                future.result()
+                idle.append(done)
             chosen = idle.pop()
             chosen.update()
             if idle:

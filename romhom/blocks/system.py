@@ -220,13 +220,11 @@ class BlockSystem:
         if not (given.size and width):
             return np.zeros((len(given), width), np.complex128)
         found = np.empty((len(given), width), np.complex128)
-        for first in range(0, len(given), player.batch):
-            rows = slice(first, first + player.batch)
-            outcome = player.run(task, given[rows], inputs, found[rows], outputs)
-            if outcome == tasks.OUT_OF_RANGE:
-                raise RomhomError(f"Number the unknowns from 0 to {self._unknowns - 1}.")
-            if outcome != tasks.DONE and task & tasks.SOLVE:
-                raise Unsolved("Refinement did not bring the residual down to rounding.")
+        outcome = player.run(task, given, inputs, found, outputs)
+        if outcome == tasks.OUT_OF_RANGE:
+            raise RomhomError(f"Number the unknowns from 0 to {self._unknowns - 1}.")
+        if outcome != tasks.DONE and task & tasks.SOLVE:
+            raise Unsolved("Refinement did not bring the residual down to rounding.")
         return found
 
 

@@ -63,6 +63,22 @@ def test_refinement_wins_back_what_a_weak_pivot_loses(smallness, transposed):
     assert worst_node(weak_pivots(smallness), np.arange(1.0, 7), transposed) < 1e-13
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_a_recycled_port_where_two_beams_cancel_is_dark_and_is_not_refused(seed):
+    rng, (bright, east, north, dark, mirror) = np.random.default_rng(seed), range(5)
+    arm, recycler = (0.999 * np.linalg.qr(complexes(rng, 4, 4))[0] for _ in range(2))
+    half = np.eye(4) / 2**0.5
+    blocks = {(east, bright): half, (north, bright): half, (east, mirror): half}
+    blocks |= {(bright, east): arm @ half, (bright, north): arm @ half, (dark, east): arm @ half}
+    blocks |= {(north, mirror): -half, (dark, north): -arm @ half, (mirror, dark): recycler}
+    network = Network([4] * 5, [(*ends, DENSE) for ends in blocks])
+    for link, block in enumerate(blocks.values()):
+        network.put(link, -block)
+    found = network.system.solve(np.eye(20)[:1]).reshape(5, 4)
+    assert relative_error(found[bright], np.linalg.inv(np.eye(4) - arm)[:, 0]) < 1e-13
+    assert abs(found[dark]).max() < 1e-13 * abs(found[bright]).max()
+
+
 def test_a_system_that_needs_pivoting_between_blocks_is_refused():
     with pytest.raises(Unsolved):
         weak_pivots(0).system.solve(np.ones((1, 6)))

@@ -54,6 +54,14 @@ def test_a_response_is_part_of_the_inverse(seed, counts):
     assert network.error(complexes(network.rng, 1, network.starts[-1])) < CLOSE
 
 
+def test_arrays_may_be_read_only_or_scattered_in_memory():
+    ring, sources, at = Ring(3, 0.1), np.ones((2, 4), complex), np.arange(4)
+    expected = np.linalg.inv(ring.dense())[::2, :4].sum(axis=1)
+    sources.flags.writeable = at.flags.writeable = False
+    found = ring.system.solve(sources, at=at, read=np.arange(18)[::2])
+    assert relative_error(found, expected) < CLOSE
+
+
 def test_sources_at_one_unknown_add():
     system = Ring(3, 0.1).system
     twice = system.solve([[1, 2j]], at=[1, 1])
