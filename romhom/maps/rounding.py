@@ -52,5 +52,5 @@ def _last_places(axis: Reals) -> Reals:
         for units in (np.full(axis.size, leading.max()), leading):
             multiples = axis / (units := units / 10**digits)
             if (abs(multiples - multiples.round()) <= _SINGLE_ROUNDING * abs(multiples)).all():
-                return units
+                return np.asarray(units)
     return np.zeros(axis.size)
