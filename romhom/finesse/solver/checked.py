@@ -3,47 +3,23 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from finesse.cymath.cmatrix import KLUMatrix
 
-from romhom._support.arrays import Complexes, Reals
+from romhom._support.arrays import Complexes, Indices
 from romhom._support.checks import warn
 from romhom.finesse.compat.storage import values_of
+from romhom.finesse.solver.residuals import Batch
 
 # The residual of each equation, relative to the terms that meet in it, that passes.
 BACKWARD_ERROR = 1e-12
-# An unknown that should be zero holds only rounding, and no relative residual can be asked of it.
-# It is measured against this share of the largest.
-_DARK = 1e-6
 _REFINEMENTS = 3
 # Finesse frees no factors when it chooses new pivots, so we ask for that only so often.
 _NEW_PIVOTS = 8
 # Checks that wait take at most this many matrix entries.
-_WAITING = 2**15
-
-
-class _Sums(NamedTuple):
-    """How A·x, or its transpose, is summed: the entries by equation, and where each starts."""
-
-    entries: np.typing.NDArray[np.intp]
-    unknowns: np.typing.NDArray[np.intp]
-    starts: np.typing.NDArray[np.intp]
-
-    @staticmethod
-    def of(equations: list[int], unknowns: list[int]) -> "_Sums":
-        entries = np.argsort(equations, kind="stable")
-        starts = np.flatnonzero(np.diff(np.take(equations, entries), prepend=-1))
-        return _Sums(entries, np.take(unknowns, entries), starts)
-
-    def residuals(self, values: Complexes, b: Complexes, x: Complexes) -> tuple[Complexes, Reals]:
-        """Return b − A·x and its backward error, for one system or for a stack of them."""
-        terms = values.take(self.entries, -1) * x.take(self.unknowns, -1)
-        residual = b - np.add.reduceat(terms, self.starts, -1)
-        scale = np.add.reduceat(np.abs(terms), self.starts, -1)
-        scale += _DARK * np.abs(x).max(-1, keepdims=True) + 1e-300
-        return residual, (np.abs(residual) / scale).max(-1)
+_WAITING = 2**14
 
 
 class Patient(KLUMatrix):  # type: ignore[misc]
@@ -94,7 +70,8 @@ class CheckedMatrix(Patient):
         self.new_pivots = 0
         self._first: Any = None
         self._is_factored = True
-        self._waiting: list[bytes] | None = None
+        self._waiting: int | None = None
+        """How many solutions are in the batch, while checks are put off."""
         self._all_passed = True
 
     def declare_equations(self, size: int, index: int, name: str, *options: bool) -> Any:
@@ -109,18 +86,18 @@ class CheckedMatrix(Patient):
     def solve(self, transpose: int = False, conjugate: bool = False, rhs_index: int = 0) -> Any:
         if (waiting := self._waiting) is None or transpose or rhs_index:
             return super().solve(transpose, conjugate, rhs_index)
+        batch, vector = self._batch, self._vector
         try:
             if not self._is_factored:
                 self._factor_again()
-            vector = self._vector
-            waiting += self._values.tobytes(), vector.tobytes()
+            batch.values[waiting], batch.b[waiting] = self._values, vector
             KLUMatrix.solve(self)
-            waiting.append(vector.tobytes())
-            if len(waiting) > self._room:
+            batch.x[waiting], self._waiting = vector, waiting + 1
+            if waiting + 1 == len(batch.x):
                 self._check_waiting()
         except BaseException as failure:
             self.failure = failure
-        return self._vector
+        return vector
 
     @contextmanager
     def checking_together(self) -> Iterator[list[bool]]:
@@ -129,7 +106,7 @@ class CheckedMatrix(Patient):
         On a small system, NumPy's calls for a single check cost more than the solve.
         """
         verdict: list[bool] = []
-        self._waiting, self._all_passed = [] if self._room > 12 else None, True
+        self._waiting, self._all_passed = 0 if self._values.size < _WAITING // 2 else None, True
         try:
             yield verdict
             self._check_waiting()
@@ -156,17 +133,16 @@ class CheckedMatrix(Patient):
 
     def _refined(self, index: int, sources: Complexes, transposed: bool) -> float:
         """Solve for `sources` into the vector `index`. Return the backward error."""
-        vector, sums = self.vectors[index], self._transposed if transposed else self._forward
-        solution, residual = 0, sources
+        vector, single = self.vectors[index], self._transposed if transposed else self._forward
+        single.values[0], single.b[0], single.x[0], residual = self._values, sources, 0, sources
         for _ in range(1 + _REFINEMENTS):
             vector[:] = residual
             KLUMatrix.solve(self, transposed, False, index)
-            solution = solution + vector
-            with np.errstate(invalid="ignore", over="ignore"):
-                residual, error = sums.residuals(self._values, sources, solution)
+            single.x += vector
+            (residual,), (error,) = single.residuals()
             if not error > BACKWARD_ERROR:
                 break
-        vector[:] = solution
+        vector[:] = single.x[0]
         return float(error)
 
     def _with_new_pivots(self, index: int, sources: Complexes, transposed: bool) -> float:
@@ -201,36 +177,32 @@ class CheckedMatrix(Patient):
 
     def _check_waiting(self) -> None:
         if self._waiting:
-            size, unknowns = self._values.size, self._vector.size
-            rows = np.frombuffer(b"".join(self._waiting), np.complex128)
-            self._waiting.clear()
-            parts = np.split(rows.reshape(-1, size + 2 * unknowns), [size, size + unknowns], axis=1)
-            with np.errstate(invalid="ignore", over="ignore"):
-                self._all_passed &= bool(
-                    (self._forward.residuals(*parts)[1] <= BACKWARD_ERROR).all()
-                )
+            errors = self._batch.residuals()[1][: self._waiting]
+            self._all_passed &= bool((errors <= BACKWARD_ERROR).all())
+            self._waiting = 0
 
     @cached_property
     def _vector(self) -> Complexes:
         return np.asarray(self.vectors[0])
 
     @cached_property
-    def _room(self) -> int:
-        return 3 * (_WAITING // self._values.size)
-
-    @cached_property
-    def _places(self) -> list[list[int]]:
+    def _places(self) -> tuple[Indices, Indices]:
         """The row and the column of each entry."""
-        return list(self.get_matrix_elements()[1:])
+        _, rows, columns = self.get_matrix_elements()
+        return np.array(rows), np.array(columns)
 
     @cached_property
     def _values(self) -> Complexes:
         return values_of(self._first, len(self._places[0]))
 
     @cached_property
-    def _forward(self) -> _Sums:
-        return _Sums.of(*self._places)
+    def _batch(self) -> Batch:
+        return Batch(*self._places, _WAITING // self._values.size, transposed=False)
 
     @cached_property
-    def _transposed(self) -> _Sums:
-        return _Sums.of(*self._places[::-1])
+    def _forward(self) -> Batch:
+        return Batch(*self._places, 1, transposed=False)
+
+    @cached_property
+    def _transposed(self) -> Batch:
+        return Batch(*self._places, 1, transposed=True)
