@@ -132,6 +132,9 @@ class Renewing(Simulation):
             return False
         return Simulation.run_carrier(self, force)
 
+    def is_plain(self, swept: Iterable[Any]) -> bool:
+        return not self.is_watching and Simulation.is_plain(self, swept)
+
     def apply(self, effect: Effect) -> None:
         self._tuning = True
         if effect.beams:

@@ -11,7 +11,7 @@ from finesse.cymath.cmatrix import KLUMatrix
 from romhom._support.arrays import Complexes, Indices
 from romhom._support.checks import warn
 from romhom.finesse.compat.storage import values_of
-from romhom.finesse.solver.residuals import Batch
+from romhom.finesse.solver.residuals import Backlog, Batch
 
 # The residual of each equation, relative to the terms that meet in it, that passes.
 BACKWARD_ERROR = 1e-12
@@ -70,9 +70,8 @@ class CheckedMatrix(Patient):
         self.new_pivots = 0
         self._first: Any = None
         self._is_factored = True
-        self._waiting: int | None = None
-        """How many solutions are in the batch, while checks are put off."""
-        self._all_passed = True
+        self._backlogs: dict[bool, Backlog] | None = None
+        """By whether they are transposed, the solutions whose check is put off."""
 
     def declare_equations(self, size: int, index: int, name: str, *options: bool) -> Any:
         view = super().declare_equations(size, index, name, *options)
@@ -84,20 +83,13 @@ class CheckedMatrix(Patient):
         self._is_factored = False  # Noise changes the matrix twice between two solves.
 
     def solve(self, transpose: int = False, conjugate: bool = False, rhs_index: int = 0) -> Any:
-        if (waiting := self._waiting) is None or transpose or rhs_index:
+        if self._backlogs is None or transpose or rhs_index:
             return super().solve(transpose, conjugate, rhs_index)
-        batch, vector = self._batch, self._vector
         try:
-            if not self._is_factored:
-                self._factor_again()
-            batch.values[waiting], batch.b[waiting] = self._values, vector
-            KLUMatrix.solve(self)
-            batch.x[waiting], self._waiting = vector, waiting + 1
-            if waiting + 1 == len(batch.x):
-                self._check_waiting()
+            self._solve_for_now(self._vector, 0, False)
         except BaseException as failure:
             self.failure = failure
-        return vector
+        return self._vector
 
     @contextmanager
     def checking_together(self) -> Iterator[list[bool]]:
@@ -106,19 +98,26 @@ class CheckedMatrix(Patient):
         On a small system, NumPy's calls for a single check cost more than the solve.
         """
         verdict: list[bool] = []
-        self._waiting, self._all_passed = 0 if self._values.size < _WAITING // 2 else None, True
+        backlogs: dict[bool, Backlog] = {}
+        self._backlogs = backlogs if self._values.size < _WAITING // 2 else None
         try:
             yield verdict
-            self._check_waiting()
-            verdict.append(self._all_passed)
+            for backlog in backlogs.values():
+                backlog.check()
+            verdict.append(all(each.worst <= BACKWARD_ERROR for each in backlogs.values()))
         finally:
-            self._waiting = None
+            self._backlogs = None
+        if self.failure:
+            self.raise_failure()
 
     def solve_in_place(self, start: int, stop: int, transposed: bool) -> None:
         if not self._is_factored:
             self._factor_again()
         for index in range(start, stop):
             vector = self.vectors[index]
+            if self._backlogs is not None:
+                self._solve_for_now(vector, index, transposed)
+                continue
             if not vector.any():
                 continue
             sources = vector.copy()
@@ -175,11 +174,20 @@ class CheckedMatrix(Patient):
         KLUMatrix.refactor(self)
         self._is_factored = True
 
-    def _check_waiting(self) -> None:
-        if self._waiting:
-            errors = self._batch.residuals()[1][: self._waiting]
-            self._all_passed &= bool((errors <= BACKWARD_ERROR).all())
-            self._waiting = 0
+    def _solve_for_now(self, vector: Complexes, index: int, transposed: bool) -> None:
+        """Solve for the `vector` of that `index`, and leave the check for later."""
+        assert self._backlogs is not None
+        if not self._is_factored:
+            self._factor_again()
+        if (backlog := self._backlogs.get(transposed)) is None:
+            room = _WAITING // self._values.size
+            backlog = self._backlogs[transposed] = Backlog(*self._places, room, transposed)
+        place = backlog.filled
+        backlog.values[place], backlog.b[place] = self._values, vector
+        KLUMatrix.solve(self, transposed, False, index)
+        backlog.x[place], backlog.filled = vector, place + 1
+        if backlog.filled == backlog.room:
+            backlog.check()
 
     @cached_property
     def _vector(self) -> Complexes:
@@ -194,10 +202,6 @@ class CheckedMatrix(Patient):
     @cached_property
     def _values(self) -> Complexes:
         return values_of(self._first, len(self._places[0]))
-
-    @cached_property
-    def _batch(self) -> Batch:
-        return Batch(*self._places, _WAITING // self._values.size, transposed=False)
 
     @cached_property
     def _forward(self) -> Batch:

@@ -49,7 +49,7 @@ class BlockMatrix(Patient):
         """By (target, source), each block's number in the `system`."""
         self.only_numbers = False
         """Set while Finesse has written nothing else since the last `refactor`."""
-        self._is_read = self._stored_are_read = False
+        self._is_read = self._stored_are_read = self._stored_are_known = False
         self._klu_options = klu_options
         self._klu: CheckedMatrix | None = None
         self._links: list[_Link] = []
@@ -103,7 +103,8 @@ class BlockMatrix(Patient):
 
     def refactor(self) -> None:
         # The work waits for a solve, since noise changes the matrix twice between two of them.
-        self._stored_are_read &= self.only_numbers
+        if not self.only_numbers:
+            self._stored_are_read = self._stored_are_known = False
         self._is_read = self.only_numbers = False
 
     factor = refactor
@@ -113,9 +114,9 @@ class BlockMatrix(Patient):
         """The equations as of the last `refactor`."""
         if not self._is_read:
             self.read()
-            if self._system.update():
+            if self._system.update(scaled_only=self._stored_are_known):
                 self._klu = None
-            self._is_read = True
+            self._is_read = self._stored_are_known = True
         return self._system
 
     def read(self) -> None:

@@ -38,3 +38,19 @@ class Batch:
         scale = (self._sizes @ sizes.ravel()).reshape(sizes.shape)
         scale += _DARK * sizes.max(1, keepdims=True) + 1e-300
         return residual, (np.abs(residual) / scale).max(1)
+
+
+class Backlog(Batch):
+    """Solutions whose check is put off until the batch is full."""
+
+    def __init__(self, rows: Indices, columns: Indices, count: int, transposed: bool) -> None:
+        super().__init__(rows, columns, count, transposed)
+        self.room, self.filled = count, 0
+        self.worst = 0.0
+        """The largest backward error so far. NaN if there was one."""
+
+    def check(self) -> None:
+        """Check those that wait, and make room for more."""
+        if self.filled:
+            self.worst = float(self.residuals()[1][: self.filled].max(initial=self.worst))
+            self.filled = 0

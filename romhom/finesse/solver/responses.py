@@ -78,21 +78,25 @@ def _solve(simulation: Simulation, frequencies: Any, inputs: Any, outputs: Any) 
 
 
 def _sweep(finesses: Callable[..., Any]) -> Callable[..., Any]:
-    def run(sweep: Any, state: Any, *arguments: Any, **keywords: Any) -> Any:
-        stock = partial(finesses, sweep, state, *arguments, **keywords)
+    def run(sweep: Any, state: Any, swept: Any, *arguments: Any, **keywords: Any) -> Any:
+        stock = partial(finesses, sweep, state, swept, *arguments, **keywords)
         repeatable = sweep.reset_parameter and not (sweep.pre_step or sweep.post_step)
-        if repeatable and math.prod(sweep.out_shape) > 1 and isinstance(state.sim, Simulation):
-            return _checked_together(state.sim, stock)
-        return stock()
+        if not (
+            repeatable and math.prod(sweep.out_shape) > 1 and isinstance(state.sim, Simulation)
+        ):
+            return stock()
+        return _checked_together(state.sim, stock, state.sim.is_plain(swept))
 
     return run
 
 
-def _checked_together(simulation: Simulation, work: Callable[[], Any]) -> Any:
+def _checked_together(simulation: Simulation, work: Callable[[], Any], plain: bool = False) -> Any:
     """Return `work()`. If any of KLU's solutions was poor, do it again and refine each."""
     if isinstance(simulation.carrier, BlockSolver) or simulation.has_memory:
         return work()
     with ExitStack() as stack:
+        if plain:
+            stack.enter_context(simulation.left_to_finesse())
         solvers = filter(None, (simulation.carrier, simulation.signal))
         verdicts = [stack.enter_context(each.matrix.checking_together()) for each in solvers]
         result = work()

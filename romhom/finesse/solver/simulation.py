@@ -1,6 +1,8 @@
 """Finesse's simulation, with our matrices for its optics and our solver for its equations."""
 
-from contextlib import suppress
+import math
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from operator import ne
 from typing import Any
 
@@ -8,7 +10,7 @@ from finesse.components.general import RelaxingElement, TemporalQuasiStaticEleme
 from finesse.exceptions import BeamTraceException
 from finesse.simulations.sparse.simulation import SparseMatrixSimulation
 
-from romhom.finesse.compat import refilling
+from romhom.finesse.compat import handover, refilling
 from romhom.finesse.compat.shortcuts import building
 from romhom.finesse.optics import maps
 from romhom.finesse.optics.basis import Basis, beam_parameters
@@ -16,7 +18,7 @@ from romhom.finesse.optics.optic import Optic
 from romhom.finesse.optics.paths import is_known, map_attribute, map_of
 from romhom.finesse.solver.base import Solver
 from romhom.finesse.solver.blockwise import BlockSolver, blocks_pay
-from romhom.finesse.solver.effects import Effect, Links
+from romhom.finesse.solver.effects import Effect, Links, with_dependents
 from romhom.finesse.solver.settings import Settings
 
 
@@ -109,6 +111,30 @@ class Simulation(SparseMatrixSimulation):  # type: ignore[misc]
                 self._carrier_solves = self.carrier.num_solves
                 solver.stale |= self._with_carrier
         return self.is_traced
+
+    def is_plain(self, swept: Iterable[Any]) -> bool:
+        """Tell whether Finesse's own loop is known to follow a sweep of these parameters."""
+        return (
+            not (self.signal or self.optics or self.changing_maps)
+            and (not self.is_modal or self.trace_forest.empty())
+            and handover.finesse_follows(with_dependents(swept, self._links))
+        )
+
+    @contextmanager
+    def left_to_finesse(self) -> Iterator[None]:
+        """Follow nothing inside the block, and everything after it."""
+        self.fill_carrier()
+        try:
+            with handover.left_to_finesse(self):
+                yield
+        finally:
+            self._values = [math.nan] * len(self.free)
+
+    def admit_written(self) -> None:
+        """Let `follow` see what maps have written. Finesse takes that up one solve later."""
+        for index, value in self._held.items():
+            self._values[index] = value
+        self._held = {}
 
     def apply(self, effect: Effect) -> None:
         """Redo what a change has made stale, short of filling."""

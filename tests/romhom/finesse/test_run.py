@@ -10,7 +10,14 @@ from finesse.components import Mirror
 
 import romhom
 from romhom import RomhomError
-from tests.romhom.finesse.models import coupled_cavity, detectors, distance, surface
+from tests.romhom.finesse.models import (
+    coupled_cavity,
+    detectors,
+    distance,
+    parsed,
+    single_runs,
+    surface,
+)
 
 
 def condition(model):
@@ -85,3 +92,25 @@ def test_missing_finesse_names_the_extra():
     script = "import sys, romhom; sys.modules['finesse'] = None; romhom.finesse.run(None)"
     result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert "pip install 'romhom[finesse]'" in result.stderr
+
+
+@pytest.mark.parametrize("modes", ["", "modes(maxtem=1)"])
+def test_plain_sweeps_in_finesses_own_loop_leave_nothing_stale(modes):
+    model = parsed(f"""
+        variable tuning 0
+        l L P=2
+        m A T=0.1 R=0.8 Rc=-3 phi=-tuning
+        m B T=0.05 R=0.9 Rc=3
+        link(L, A, 1, B)
+        dof stretch B.dofs.z
+        ad inside B.p1.i f=0
+        {modes and "cav cavity A.p2.o"}
+        {modes}
+    """)
+    axes = "tuning", "stretch.DC", "L.P", "L.phase", "B.R", "A.T"
+    with romhom.finesse.enabled(solver="klu"):
+        ours = [(model.run(f"xaxis({name}, lin, 0.01, 0.04, 3)"), model.run()) for name in 2 * axes]
+    for name, (swept, single) in zip(2 * axes, ours, strict=True):
+        stock = single_runs(model, f"xaxis({name}, lin, 0.01, 0.04, 3)")
+        assert distance(detectors(swept), stock) < 1e-12
+        assert distance(detectors(single), single_runs(model)) < 1e-12
