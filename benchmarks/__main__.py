@@ -1,6 +1,7 @@
 """Run every benchmark and rewrite the performance page, or run some and print their tables."""
 
 import argparse
+import importlib
 import os
 import sys
 
@@ -10,7 +11,9 @@ from benchmarks import page
 from benchmarks.measure import in_new_process, run_topic, stolen_share
 
 TOPICS = {
-    "interferometer": "A whole interferometer in Finesse 3",
+    "scripts": "Whole scripts in Finesse 3",
+    "modes": "The gain against the number of modes",
+    "small": "Small models",
     "gradients": "Gradients",
     "matrices": "Scattering matrices",
     "newmaps": "A new map, and a new process",
@@ -49,6 +52,8 @@ def main() -> None:
         print(page.table(rows), end="\n\n", flush=True)
         if options.write or not chosen:
             page.write(TOPICS[topic], rows, stolen, TOPICS.values())
+            if topic == "modes":
+                importlib.import_module("benchmarks.modes").draw(rows)
 
 
 if __name__ == "__main__":

@@ -12,6 +12,7 @@ from typing import Any
 
 import finesse
 import numpy as np
+from finesse.analysis import actions
 from finesse.knm import Map
 
 VERSION = "1.0.15"
@@ -20,13 +21,16 @@ TEST_MASSES = "ITMX", "ETMX", "ITMY", "ETMY"
 APERTURE = 0.163
 AXIS = np.linspace(-0.17, 0.17, 201)
 
-# Radiation pressure on 40 kg test masses, a strain signal, and the noise behind the mode cleaner.
-SIGNALS = """
+ARM = """
+laser source
+mirror ITM T=0.014 L=0 Rc=-1934
+mirror ETM T=0 L=0 Rc=2245
+link(source, ITM, 3994.5, ETM)
+cavity arm ITM.p2.o
+"""
+# A strain signal, and the noise behind the mode cleaner.
+STRAIN = """
 fsig(1)
-free_mass ITMX_mass ITMX.mech mass=40
-free_mass ETMX_mass ETMX.mech mass=40
-free_mass ITMY_mass ITMY.mech mass=40
-free_mass ETMY_mass ETMY.mech mass=40
 sgen strain_x LX.h
 sgen strain_y LY.h phase=180
 pd1 response OMC_OC.p3.o f=fsig
@@ -55,14 +59,23 @@ def polished(seed: int, heating: float = 0.0) -> Any:
     return Map(AXIS, AXIS, height, (radius <= APERTURE).astype(float))
 
 
-def interferometer(max_order: int, signals: bool = False) -> Any:
-    """Return the model with its four maps; with `signals`, set up for response and noise."""
+def interferometer(max_order: int) -> Any:
+    """Return the model with its four maps."""
     model = finesse.Model()
     model.parse(katscript())
     model.modes(maxtem=max_order)
     for seed, name in enumerate(TEST_MASSES):
         model.get(name).surface_map = polished(seed)
-    if signals:
-        model.parse(SIGNALS)
-        model.DARM.DC = 0.002
     return model
+
+
+def search() -> Any:
+    """Return the actions that find the operating point, tune the five locks and close them."""
+    readouts = "CARM REFL9_I PRCL POP9_I SRCL POP45_I DARM AS45_I MICH2 REFL45_I"
+    return actions.Series(
+        actions.Maximize("PRG", ["PRCL.DC", "CARM.DC"]),
+        actions.Minimize("Pas_carrier", ["DARM.DC", "MICH2.DC"]),
+        actions.OptimiseRFReadoutPhaseDC(*readouts.split()),
+        actions.SetLockGains(d_dof_gain=1e-10, gain_scale=0.5),
+        actions.RunLocks(max_iterations=300),
+    )
