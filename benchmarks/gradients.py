@@ -4,7 +4,7 @@ The model has all modes to order 8, and is locked beforehand. Stock Finesse take
 differences: for each of its 40 runs it starts from the locked point, moves one parameter, and runs
 the model's own locks to their own accuracy. `gradient` is called once, and its time includes the
 build. Then the test masses get synthetic maps of 201² pixels, and all of those are differentiated
-too. Each measurement has a new process and one thread.
+too. Each measurement has a new process and one thread, and is of processor time.
 """
 
 import resource
@@ -95,9 +95,9 @@ def _measure(method: Any, max_order: int, maps: bool, point: dict[str, float]) -
     for name, value in point.items():
         model.set(name, value)
     with threadpool_limits(1):
-        start = time.perf_counter()
+        start = time.process_time()
         jacobian = method(model, MAPS if maps else [])
-        seconds = time.perf_counter() - start
+        seconds = time.process_time() - start
     return Result(seconds, 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, jacobian)
 
 

@@ -86,7 +86,7 @@ class Adjoint:
             self._parts(detectors.reading(simulation, output) - float(offset), value).ravel()
             for output, offset, value in zip(self.outputs, self._offsets, self.values, strict=True)
         ]
-        terms = np.concatenate([residual, *readings])
+        terms: Complexes = np.concatenate([residual, *readings])
         if not np.isfinite(terms).all():
             raise Inadmissible("Finesse gives numbers that are not finite")
         return terms

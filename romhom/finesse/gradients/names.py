@@ -39,7 +39,7 @@ def detector(model: Any, name: str) -> Any:
 def mapped_element(model: Any, name: str) -> Any:
     """Return the element whose map has that name, or None if it is not the name of a map."""
     owner, _, attribute = name.rpartition(".")
-    element = _look_up(model, owner)
+    element = model.elements.get(owner)
     return element if map_attribute(element) == attribute else None
 
 
