@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse import csc_array
 
 from romhom._support.arrays import Complexes, Indices
+from romhom._support.collector import collector_paused
 from romhom.blocks import points
 from romhom.blocks.layout import SCALED, Layout
 from romhom.blocks.machine import Player
@@ -178,6 +179,7 @@ class BlockSystem:
         self._taken, self._taken_version = dict(self._shared), self._shared.version
         return fits
 
+    @collector_paused()
     def _start(self) -> None:
         """Plan for the forms that the links have had, and load the values."""
         outcome = WIDER
@@ -191,6 +193,7 @@ class BlockSystem:
             self._player = player if outcome != WIDER else None
         self._links["changes"] = 0
 
+    @collector_paused()
     def _review(self, player: Player) -> bool:
         """Tell whether to plan again, for the links that changed most since the last review."""
         changes, changing = self._links["changes"], np.zeros_like(self._changing)
