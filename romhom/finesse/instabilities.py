@@ -149,7 +149,15 @@ class _Lacking:
         self._n, self._m = np.transpose([e for e in mode_indices(self._order) if e not in held])
         self._light = light
         cavity = faces.finest_cavity(model, light.node.port)
-        self._cavity = cavity and (cavity.FSR, cavity.loss, np.radians(cavity.gouy))
+        self._cavity = None
+        if cavity and cavity.is_stable:
+            self._cavity = cavity.FSR, cavity.loss, np.radians(cavity.gouy)
+        elif (self._n + self._m).min() <= self._order - _MORE_ORDERS:
+            warn(
+                f"The model lacks the mode ({self._n[0]}, {self._m[0]}), and no stable cavity at "
+                f"{light.node.port.full_name} tells whether such modes are near resonance. Add a "
+                "cavity, or give the model odd and even modes, as with model.modes(maxtem=8)."
+            )
 
     def force(self, frequency: float, surface: MirrorMap) -> Reals:
         """Return that of all such modes, and that of those within five linewidths of resonance."""

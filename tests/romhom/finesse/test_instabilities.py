@@ -167,6 +167,14 @@ def test_a_resonant_mode_that_the_model_lacks_draws_a_warning_with_its_gain(powe
         assert abs(parametric_gain(model, "ETM", modes)) < 1e-9 * gain
 
 
+def test_without_a_cavity_any_gap_among_the_modes_draws_a_warning():
+    model = parsed(ARM.replace("cavity arm ITM.p2.o", "gauss beam ITM.p2.o w=0.053 Rc=-1934"))
+    assert parametric_gain(model, "ETM", [tilt("yaw", 5072.0)]) > 50
+    model.modes("even", maxtem=4)
+    with pytest.warns(RomhomWarning, match=r"lacks the mode \(1, 0\), and no stable cavity"):
+        parametric_gain(model, "ETM", [tilt("yaw", 5072.0)])
+
+
 @pytest.mark.parametrize(
     ("keywords", "message"),
     [
