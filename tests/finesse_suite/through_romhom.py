@@ -1,4 +1,4 @@
-"""Runs each of Finesse's own tests under `enable()`. `make finesse-suite` loads this into pytest."""
+"""Runs Finesse's own tests under `enable()`. `make finesse-suite` loads this into pytest."""
 
 import pytest
 

@@ -108,7 +108,8 @@ def simulated_as(kind: type) -> type | None:
     added = (name for each in kind.__mro__ if each not in base.__mro__ for name in vars(each))
     # A subclass may add to its base, but whatever it overrides could enter the simulation.
     overrides = any(
-        "workspace" in name or (hasattr(base, name) and not name.startswith("__")) for name in added
+        "workspace" in name or (hasattr(base, name) and not name.startswith(("__", "_abc_")))
+        for name in added
     )
     return None if overrides else base
 

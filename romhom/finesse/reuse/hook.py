@@ -10,7 +10,7 @@ from finesse.simulations.sparse.KLU import KLUSolver
 
 from romhom.finesse.compat import private, shortcuts
 from romhom.finesse.compat.patches import Patch, install, missing
-from romhom.finesse.reuse import kept, renewing
+from romhom.finesse.reuse import readers
 from romhom.finesse.reuse.kept import Keeper, KeptSimulation
 from romhom.finesse.solver import responses
 from romhom.finesse.solver.settings import Settings
@@ -96,7 +96,6 @@ _PATCHES = [
     Patch(*private.BUILD, _our_build),
     *shortcuts.PATCHES,
     *responses.PATCHES,
-    *renewing.PATCHES,
-    *kept.PATCHES,
+    *readers.PATCHES,
 ]
 _NEEDED = [*private.needed(), *shortcuts.NEEDED]

@@ -3,19 +3,17 @@
 import sys
 import threading
 import weakref
-from collections.abc import Callable
 from contextlib import ExitStack
 from typing import Any
 
-from finesse.analysis.actions import NoiseProjection
 from finesse.simulations.simulation import BaseSimulation
 from finesse.utilities.components import names_to_nodes
 
 from romhom._support.collector import collector_paused
 from romhom.finesse.compat import private
-from romhom.finesse.compat.patches import Patch
 from romhom.finesse.optics import maps
 from romhom.finesse.optics.paths import map_of
+from romhom.finesse.reuse.readers import Alone
 from romhom.finesse.reuse.renewing import Renewing
 from romhom.finesse.reuse.snapshot import Snapshot, alike
 
@@ -26,10 +24,6 @@ _ATTRIBUTE = "romhom_keeper"
 _NODES = "extra_input_nodes", "extra_output_nodes"
 _lock = threading.RLock()
 _recent: "weakref.WeakValueDictionary[int, Keeper]" = weakref.WeakValueDictionary()
-
-
-class _Alone(str):
-    """A node's name, from an action whose result depends on which other nodes are simulated."""
 
 
 class Keeper:
@@ -106,7 +100,7 @@ class KeptSimulation(Renewing):
         self._options = {key: options[key] for key in options.keys() - {"romhom", *_NODES}}
         asked = [each for key in _NODES for each in options.get(key, ())]
         self._nodes = {id(node): node for node in names_to_nodes(model, asked)}
-        self._wants_no_others = any(isinstance(each, _Alone) for each in asked)
+        self._wants_no_others = any(isinstance(each, Alone) for each in asked)
         self._snapshot: Snapshot | None = None
 
     def moved_parameters(self) -> list[Any]:
@@ -216,15 +210,3 @@ class KeptSimulation(Renewing):
                 solver.destruct = lambda: None
                 spared.callback(delattr, solver, "destruct")
             BaseSimulation.unbuild(self)
-
-
-def _asking_alone(ask: Callable[..., None]) -> Callable[..., None]:
-    def requests(action: Any, model: Any, memo: Any, first: bool = True) -> None:
-        ask(action, model, memo, first)
-        memo["output_nodes"].append(_Alone(action.output_nodes[0]))
-
-    return requests
-
-
-# It lists the shot noise of every readout that is simulated.
-PATCHES = [Patch(NoiseProjection, private.ASK, _asking_alone)]

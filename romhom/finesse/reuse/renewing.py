@@ -1,16 +1,14 @@
 """A simulation that builds itself again, within an action, whenever it cannot follow a change."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from finesse.analysis import actions
 from finesse.exceptions import BeamTraceException
 
 from romhom.finesse.compat import private
 from romhom.finesse.compat.coincidences import Coincidences, is_frequency
-from romhom.finesse.compat.patches import Patch
 from romhom.finesse.compat.relays import Relays
 from romhom.finesse.compat.shortcuts import building
 from romhom.finesse.optics.basis import beam_parameters
@@ -81,6 +79,7 @@ class Renewing(Simulation):
             _make_tunable(self.tuned, True)
         private.lock_parameters(model, True)
         self.has_memory |= may_step
+        self.is_new_to_actions = True
         if self.has_memory:
             hidden += history.reaching_maps(model, self.tuned, links)
             hidden += [p for p in self.tuned if not self.safety.allows(p)]
@@ -105,7 +104,7 @@ class Renewing(Simulation):
 
     def watch(self) -> None:
         """Get ready for an action that may set the `tuned` parameters."""
-        self.is_watching = self._may_outgrow or self.has_memory
+        self.is_watching = self._may_outgrow or self.has_memory or self.safety.has_unseen_functions
         if self.is_watching:
             self.relays.connect(self)
 
@@ -122,7 +121,7 @@ class Renewing(Simulation):
     modal_update = keep_up
 
     def update_map_data(self) -> None:
-        if self.has_memory and not self.has_stepped:
+        if (self.has_memory or self.safety.has_unseen_functions) and not self.has_stepped:
             self._pinned_values = [None]  # The function may read anything.
         self.keep_up()
         Simulation.update_map_data(self)
@@ -228,31 +227,3 @@ def _make_tunable(parameters: Iterable[Any], tunable: bool) -> None:
     for parameter in parameters:
         if parameter.is_tunable != tunable:
             parameter.is_tunable = tunable
-
-
-def _up_to_date(act: Callable[..., Any]) -> Callable[..., Any]:
-    def do(action: Any, state: Any, *arguments: Any, **keywords: Any) -> Any:
-        if isinstance(state.sim, Renewing) and state.sim.keep_up():
-            state.sim.carrier.refill()
-        return act(action, state, *arguments, **keywords)
-
-    return do
-
-
-def _stepping(act: Callable[..., Any]) -> Callable[..., Any]:
-    def do(action: Any, state: Any) -> Any:
-        if isinstance(state.sim, Renewing):
-            state.sim.begin_to_step()
-        return act(action, state)
-
-    return do
-
-
-# These look up frequencies, nodes or blocks before they run the carrier, or without running it.
-_READERS = "Eigenmodes", "Operator", "NoiseProjection"
-_RESPONSES = [f"FrequencyResponse{n}" for n in ("", 2, 3, 4)]
-PATCHES = [
-    *(Patch(getattr(actions, name), private.ACT, _up_to_date) for name in (*_READERS, *_RESPONSES)),
-    Patch(actions.Relaxation, private.ACT, _stepping),
-    Patch(actions.TimeQuasiStatic, private.ACT, _stepping),
-]

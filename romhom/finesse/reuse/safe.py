@@ -15,6 +15,7 @@ from finesse.locks import Lock
 from romhom.finesse.compat.coincidences import is_frequency
 from romhom.finesse.compat.private import simulated_as
 from romhom.finesse.optics import maps
+from romhom.finesse.optics.paths import map_of
 from romhom.finesse.reuse.snapshot import mentioned
 from romhom.finesse.solver.effects import Links, moves_beams, with_dependents
 
@@ -70,6 +71,10 @@ class Safety:
         elements = model.elements.values()
         self._mentioned = mentioned(elements)
         self._has_signals = self._fsig.value is not None or self._fsig.is_tunable
+        self.has_unseen_functions = model.is_modal and any(
+            maps.obstacle(each) and maps.is_function(map_of(each)) for each in elements
+        )
+        """Whether Finesse keeps a computed map, which it updates only for declared parameters."""
         self._beams_are_held = model.is_modal and any(map(_holds_the_beam, elements))
 
     def allows(self, parameter: Any) -> bool:
@@ -98,10 +103,9 @@ class Safety:
             return False
         if self._has_signals and parameter.name == "f" and isinstance(owner, _SOURCES):
             return False  # Finesse leaves the signal's sidebands at the frequencies of the build.
-        kind = simulated_as(type(owner))
-        return (
-            isinstance(owner, Model) or parameter.name in PARAMETERS.get(kind or type, "").split()
-        )
+        if isinstance(owner, Model):
+            return not self.has_unseen_functions
+        return parameter.name in PARAMETERS.get(simulated_as(type(owner)) or type, "").split()
 
 
 def _holds_the_beam(element: Any) -> bool:

@@ -55,6 +55,8 @@ def exact(seed=None):
 
 
 def _refined(matrix, source):
+    if not np.isfinite(matrix.data).all():
+        return np.full(len(source), np.nan, complex)
     factors, fields = splu(matrix), np.zeros(len(source), np.clongdouble)
     for _ in range(6):
         fields += factors.solve((source - matrix @ fields).astype(complex))

@@ -136,7 +136,7 @@ def draw_model(draft):
     modal = draft.chance(0.88)
     in_line = [*IN_LINE, *(["Lens"] * 2 if modal else [*FOR_PLANE_WAVES] * 4)]
     draft.add("Laser", "2", "L")
-    entrance, outlet = draft.pick([_linear] * 75 + [_ring] * 12 + [_michelson] * 12 + [_recycled])(
+    entrance, outlet = draft.pick([linear] * 75 + [ring] * 12 + [michelson] * 12 + [recycled])(
         draft
     )
     if draft.chance(0.4):
@@ -179,12 +179,13 @@ def _arm(draft, first="ITM", last="ETM", cavity="arm", space="cavity_space"):
     draft.add("Mirror", _surface(draft, 0.2, -4), first)
     draft.add("Mirror", _surface(draft, 0.1, 5), last)
     if draft.chance(0.07):
-        draft.do(f"model.{last}.__class__ = OwnMirror")
+        kind = "OddMirror" if draft.model.get(last).phi.value > -1 else "OwnMirror"
+        draft.do(f"model.{last}.__class__ = {kind}")
     draft.join(f"{first}.p2", f"{last}.p1", 3, space)
     draft.add("Cavity", f"model.{first}.p2.o", cavity)
 
 
-def _linear(draft):
+def linear(draft):
     _arm(draft)
     if not draft.chance(0.25):
         return "ITM.p1", "ETM.p2"
@@ -193,7 +194,7 @@ def _linear(draft):
     return "PRM.p1", "ETM.p2"
 
 
-def _ring(draft):
+def ring(draft):
     draft.add("Beamsplitter", _surface(draft, 0.2, "inf") + ", alpha=40", "ITM")
     draft.add("Beamsplitter", _surface(draft, 0.1, 7) + ", alpha=10", "ETM")
     draft.add("Beamsplitter", _surface(draft, 0.05, "inf") + ", alpha=40", "FOLD")
@@ -204,7 +205,7 @@ def _ring(draft):
     return "ITM.p1", "ETM.p3"
 
 
-def _michelson(draft):
+def michelson(draft):
     _arm(draft)
     draft.add("Beamsplitter", _surface(draft, 0.5, "inf") + ", alpha=45", "BS")
     draft.add("Mirror", _surface(draft, 0.1, -6), "Y")
@@ -213,7 +214,7 @@ def _michelson(draft):
     return "BS.p1", "BS.p4"
 
 
-def _recycled(draft):
+def recycled(draft):
     """Both recycling cavities, with the names that `PseudoLockDRFPMI` looks for."""
     _arm(draft)
     draft.add("Laser", "0.1", "sqz")

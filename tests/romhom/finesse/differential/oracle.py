@@ -32,6 +32,7 @@ _NUMBERS = {
     },
     "EigenmodesSolution": lambda s: {
         "trip": _dense(s.roundtrip_matrix),
+        "q": [each.q for each in s.q],
         "polynomial": np.poly(s.eigvalues),
     },
     "GetErrorSignalsSolution": lambda s: {"errors": s.results},

@@ -80,7 +80,7 @@ class Session(Draft):
             [
                 "model = model.deepcopy()",
                 "model = dill.loads(dill.dumps(model))",
-                "other = model.deepcopy(); other.ETM.Rcx = 6; other.L.P = 7; run(other)",
+                "with suppress(Exception): other = model.deepcopy(); other.ETM.Rcx = 6; run(other)",
                 "with suppress(Exception): run(model, solver='klu')",
                 "with suppress(Exception): model.run()",
                 "clear_cache()",

@@ -13,7 +13,7 @@ from functools import partial
 
 import numpy as np
 from finesse import Model
-from finesse.exceptions import ParameterLocked
+from finesse.exceptions import FinesseException, ParameterLocked
 
 from romhom.finesse.compat import patches
 from romhom.finesse.compat.shortcuts import copying
@@ -135,8 +135,6 @@ def shortened(failure):
             check(failure.lines[:index] + failure.lines[index + 1 :])
         except Disagreement as shorter:
             failure = shorter if shorter.kind == failure.kind else failure
-        except AttributeError:
-            continue  # Finesse cannot copy what is left of the model.
     return failure
 
 
@@ -144,11 +142,13 @@ def _judged(outcome, unrun):
     """Copies of a model that has never run are quick. Only one made anew can convict."""
     if outcome.error is not None:
         kind = type(outcome.error)
-        if not (_a_point_raises(outcome, unrun) or isinstance(_stocks_error(outcome.lines), kind)):
+        # Where Finesse refuses an action, stock may stumble earlier over a fault that we mend.
+        like = Exception if isinstance(outcome.error, FinesseException) and outcome.action else kind
+        if not (_a_point_raises(outcome, unrun) or isinstance(_stocks_error(outcome.lines), like)):
             text = f"Stock Finesse does not raise {outcome.error!r:.300}."
             raise Disagreement(outcome.lines, kind.__name__, text) from outcome.error
         return set()
-    oracle = Oracle(partial(_quick_copy, unrun), outcome.action)
+    oracle = Oracle(partial(_quick_copy, unrun, outcome.edits), outcome.action)
     try:
         expected = _with_values(oracle.expected(), oracle.values)
     except Exception as refusal:
@@ -167,10 +167,13 @@ def _judged(outcome, unrun):
     return oracle.classes
 
 
-def _quick_copy(model):
+def _quick_copy(model, edits):
     """Finesse's own way of copying would take a quarter of all the time."""
-    with patches.install(copying.PATCHES):
-        return model.deepcopy()
+    try:
+        with patches.install(copying.PATCHES):
+            return model.deepcopy()
+    except (AttributeError, TypeError):  # Finesse cannot copy some models that have lost a part.
+        return edited(Model(), edits)
 
 
 def _appeal(outcome, keys, found):
@@ -220,7 +223,9 @@ def _a_point_raises(outcome, unrun):
     luck = [judge.exact(seed) for seed in range(4) if "Locks" in str(outcome.action)]
     for keywords in [{}, *luck] if outcome.action else []:
         try:
-            Oracle(partial(_quick_copy, unrun), outcome.action, **keywords).expected()
+            Oracle(
+                partial(_quick_copy, unrun, outcome.edits), outcome.action, **keywords
+            ).expected()
         except Exception as error:
             return isinstance(error, type(outcome.error))
     return False

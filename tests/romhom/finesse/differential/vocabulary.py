@@ -66,6 +66,13 @@ class OwnMirror(Mirror):
     """A subclass that changes nothing."""
 
 
+class OddMirror(Mirror):
+    """A subclass that might simulate itself in any way, for all that can be seen of it."""
+
+    def _get_workspace(self, sim):
+        return super()._get_workspace(sim)
+
+
 @float_parameter("loss", "Loss of amplitude")
 class Attenuator(Nothing):
     """A user's element, whose `scale` is no parameter, and is read on building."""

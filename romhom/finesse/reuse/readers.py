@@ -1,0 +1,79 @@
+"""Actions that look into a simulation by themselves, and must find it up to date."""
+
+from collections.abc import Callable
+from typing import Any
+
+from finesse.analysis import actions
+
+from romhom.finesse.compat import private
+from romhom.finesse.compat.patches import Patch
+from romhom.finesse.reuse.renewing import Renewing
+
+# These look up frequencies, nodes or blocks before they run the carrier, or without running it.
+_READERS = (
+    actions.Eigenmodes,
+    actions.FrequencyResponse,
+    actions.FrequencyResponse2,
+    actions.FrequencyResponse3,
+    actions.FrequencyResponse4,
+    actions.NoiseProjection,
+    actions.Operator,
+    actions.PseudoLockCavity,
+    actions.PseudoLockDRFPMI,
+)
+
+
+class Alone(str):
+    """A node's name, from an action whose result depends on which other nodes are simulated."""
+
+
+def _up_to_date(act: Callable[..., Any]) -> Callable[..., Any]:
+    def do(action: Any, state: Any, *arguments: Any, **keywords: Any) -> Any:
+        if isinstance(state.sim, Renewing) and state.sim.keep_up():
+            state.sim.carrier.refill()
+            if state.sim.is_new_to_actions:  # They have noted the blocks of the last build.
+                state.sim.is_new_to_actions = False
+                for each in [each for each in state.action_workspaces if type(each) in _READERS]:
+                    del state.action_workspaces[each]
+        return act(action, state, *arguments, **keywords)
+
+    return do
+
+
+def _stepping(act: Callable[..., Any]) -> Callable[..., Any]:
+    def do(action: Any, state: Any) -> Any:
+        if isinstance(state.sim, Renewing):
+            state.sim.begin_to_step()
+        return act(action, state)
+
+    return do
+
+
+def _with_the_present_beam(act: Callable[..., Any]) -> Callable[..., Any]:
+    def do(action: Any, state: Any) -> Any:
+        solution = act(action, state)
+        if isinstance(state.sim, Renewing) and state.sim.is_modal:
+            cavity = state.model.elements[getattr(action.cavity, "name", action.cavity)]
+            solution.q = state.sim.get_q(cavity.source)
+        return solution
+
+    return do
+
+
+def _asking_alone(ask: Callable[..., None]) -> Callable[..., None]:
+    """A noise projection lists the shot noise of every readout that is simulated."""
+
+    def requests(action: Any, model: Any, memo: Any, first: bool = True) -> None:
+        ask(action, model, memo, first)
+        memo["output_nodes"].append(Alone(action.output_nodes[0]))
+
+    return requests
+
+
+PATCHES = [
+    *(Patch(reader, private.ACT, _up_to_date) for reader in _READERS),
+    Patch(actions.Eigenmodes, private.ACT, _with_the_present_beam),
+    Patch(actions.NoiseProjection, private.ASK, _asking_alone),
+    Patch(actions.Relaxation, private.ACT, _stepping),
+    Patch(actions.TimeQuasiStatic, private.ACT, _stepping),
+]
