@@ -54,15 +54,15 @@ class _Trial(NamedTuple):
 
 
 def slope(
-    vector: Callable[[float], Complexes], sizes: Reals, groups: Indices, step: float
+    vector: Callable[[float], Complexes], sizes: Reals, groups: Indices, step: float, longest: float
 ) -> Slope:
-    """Return the derivative of `vector` at 0, starting from a guess of the `step`.
+    """Return the derivative of `vector` at 0, from a first `step` and none beyond the `longest`.
 
     The rounding of each entry is relative to its value in `sizes`. Neighbours with the same number
     in `groups` are judged together.
     """
     vector = cache(vector)
-    step = _rescaled(vector, sizes, _dyadic(step))
+    step = min(_rescaled(vector, sizes, _dyadic(step)), longest)
     accepted, shrunk, growths, retreats = None, False, 0, 0
     rough: list[_Trial] = []
     for _ in range(_TRIALS):
@@ -86,7 +86,7 @@ def slope(
             continue
         if rough and change < _FLOOR:
             break
-        accepted, growth = trial.slope, min(ideal, _AMPLE / max(change, 1e-9))
+        accepted, growth = trial.slope, min(ideal, _AMPLE / max(change, 1e-9), longest / step)
         if shrunk or change > _FAINT or growth < 4 or growths == _GROWTHS:
             break
         step, growths = step * growth, growths + 1

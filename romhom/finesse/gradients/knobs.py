@@ -52,6 +52,13 @@ class Knob:
         share = 1.5e-4 if any(map(moves_beams, moved)) else 2e-3
         return max(share * abs(float(parameter.eval())), least)
 
+    @property
+    def longest_step(self) -> float:
+        """The limit for a knob that changes nothing, since Finesse fails on absurd lengths."""
+        if any(map(moves_beams, (*self.parameters, *self.followers))):
+            return 100 * max(abs(float(self.parameters[0].eval())), 1.0)
+        return math.inf
+
     def cuts(self, other: "Knob") -> bool:
         """Tell whether a number in the place of this knob's expression cuts a link of `other`."""
         return not other.followers.isdisjoint(self.parameters)

@@ -80,7 +80,7 @@ def _column(knob: Knob, adjoint: Adjoint, terms: Callable[[], Complexes]) -> tup
             )
 
     try:
-        found = slope(shifted, adjoint.sizes, adjoint.groups, knob.step)
+        found = slope(shifted, adjoint.sizes, adjoint.groups, knob.step, knob.longest_step)
         check_return()
         return adjoint.contract(found)
     except Inadmissible as reason:

@@ -65,3 +65,19 @@ def test_a_laser_at_zero_moves_with_its_sidebands():
     model.ETM.phi = 0.3
     found = romhom.finesse.gradient(model, ["circulating", "error"], "L.f")
     oracle.assert_agrees(found, model, "L.f", 256.0)
+
+
+def test_the_optics_of_a_dark_path_have_no_effect():
+    model = oracle.cavity("""
+        l dark P=0
+        lens near f=1.7
+        lens far f=6.665
+        bs BS T=0.5 L=0
+        link(ETM.p2, BS.p1)
+        link(dark, far)
+        s way far.p2 near.p1 L=1.693926
+        link(near.p2, 6.83194, BS.p4)
+    """)
+    found = romhom.finesse.gradient(model, "circulating", ["way.L", "far.f", "ITM.T"])
+    assert found.jacobian[0, :2] == pytest.approx(0, abs=1e-12)
+    oracle.assert_agrees(found, model, "ITM.T", 1e-4)
