@@ -18,6 +18,7 @@ from scipy.constants import Stefan_Boltzmann
 from scipy.sparse.linalg import splu
 from skfem.models import mass
 
+from romhom.maps.sampling import disc
 from romhom.substrate import Substrate
 
 
@@ -98,7 +99,7 @@ class Solid:
         self.free = np.sort(scipy.linalg.qr(self.rigid, mode="r", pivoting=True)[1][6:])
 
         self.in_pixels = (np.array([y, x])[:, self.columns[:, 0]] - axis[0]) / (axis[1] - axis[0])
-        self.inside = np.hypot(axis, axis[:, None]) <= substrate.radius
+        self.inside = disc(axis, axis, substrate.radius)
         rows, columns = self.inside.nonzero()
         x, y = axis[columns] / substrate.radius, axis[rows] / substrate.radius
         along_u, along_v = _probes(across, _unmapped(x, y)), _probes(across, _unmapped(y, x))

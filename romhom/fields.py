@@ -39,7 +39,7 @@ def compose(
         for index, name, axis, beam in zip((n, m), "xy", (x, y), beam_axes(q), strict=True)
     )
     table = np.zeros((*amplitudes.shape[:-1], len(up), len(across)), dtype=np.complex128)
-    np.add.at(table, (..., m, n), amplitudes)
+    np.add.at(np.moveaxis(table, (-2, -1), (0, 1)), (m, n), np.moveaxis(amplitudes, -1, 0))
     return np.asarray(up.T @ (table @ across))
 
 
