@@ -25,6 +25,9 @@ class _Relay(_Forwarding, DetectorWorkspace):  # type: ignore[misc]
         needs["needs_simulation"] = any(needs.values())
         DetectorWorkspace.__init__(self, owner, target.sim, oinfo=target.oinfo, **needs)
 
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.target, name)
+
     @property  # type: ignore[misc]
     def __class__(self) -> type:
         return type(self.target)  # `NoiseProjection` finds the shot noise by `isinstance`.
@@ -43,6 +46,7 @@ class Relays:
     def __init__(self) -> None:
         self._relays: dict[str, Any] = {}
         self._direct: list[tuple[list[Any], list[Any]]] = []
+        self._by_name: dict[str, Any] = {}
 
     def connect(self, simulation: Any) -> None:
         """Put the relays in the place of a new build's workspaces, and lead them to those."""
@@ -50,12 +54,16 @@ class Relays:
         self._direct = [(each, list(each)) for each in lists]
         for workspaces in lists:
             workspaces[:] = map(self._leading_to, workspaces)
+        self._by_name = simulation.workspace_name_map
+        self._by_name |= {name: self._relays[name] for name in self._relays.keys() & self._by_name}
 
     def disconnect(self) -> None:
         """Give the simulation its own workspaces back."""
         for workspaces, direct in self._direct:
             workspaces[:] = direct
-        self._relays, self._direct = {}, []
+        for name in self._relays.keys() & self._by_name:
+            self._by_name[name] = self._relays[name].target
+        self._relays, self._direct, self._by_name = {}, [], {}
 
     def _leading_to(self, target: Any) -> Any:
         if (relay := self._relays.get(target.oinfo.name)) is None:

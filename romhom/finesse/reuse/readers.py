@@ -9,8 +9,10 @@ from romhom.finesse.compat import private
 from romhom.finesse.compat.patches import Patch
 from romhom.finesse.reuse.renewing import Renewing
 
-# These look up frequencies, nodes or blocks before they run the carrier, or without running it.
+# These look up frequencies, nodes, beams or blocks before they run the carrier, if they run it.
 _READERS = (
+    actions.ABCD,
+    actions.BeamTrace,
     actions.Eigenmodes,
     actions.FrequencyResponse,
     actions.FrequencyResponse2,
@@ -18,6 +20,8 @@ _READERS = (
     actions.FrequencyResponse4,
     actions.NoiseProjection,
     actions.Operator,
+    actions.PropagateAstigmaticBeam,
+    actions.PropagateBeam,
     actions.PseudoLockCavity,
     actions.PseudoLockDRFPMI,
 )

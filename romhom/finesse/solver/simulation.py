@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from contextlib import contextmanager, suppress
 from operator import ne
 from typing import Any
@@ -150,7 +151,7 @@ class Simulation(SparseMatrixSimulation):  # type: ignore[misc]
         if not self.is_modal:
             return
         if self.has_memory:
-            self._follow_declared()
+            self._follow_declared(effect.parameters)
         if effect.beams or effect.tilts or self.changing_maps:
             self._retrace(effect)
         elif effect.carrier:
@@ -201,8 +202,11 @@ class Simulation(SparseMatrixSimulation):  # type: ignore[misc]
             if sum(optic.update() for optic in changed):
                 self.tell_concerns()
 
-    def _follow_declared(self) -> None:
-        if due := [optic for optic in self._computed if optic.is_due()]:
+    def _follow_declared(self, changed: Iterable[Any] = ()) -> None:
+        due = [optic for optic in self._computed if optic.is_due()]
+        left = (map_of(workspace.owner) for workspace in self.changing_maps.values())
+        declared = {id(each) for data in left if data for each in data.parameter_dependencies}
+        if due or not declared.isdisjoint(map(id, changed)):
             with suppress(BeamTraceException):
                 self.trace_anew()  # Thermal maps read their spot size from the model.
             self._new_maps([optic for optic in due if optic.load_map()])

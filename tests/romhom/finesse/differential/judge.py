@@ -10,6 +10,10 @@ from scipy.sparse.linalg import splu
 ROUNDING = 1e-13
 
 
+class NoEquations(Exception):
+    """Finesse has put NaN into a block, which spoils KLU's solution even where it is not needed."""
+
+
 def exact(seed=None):
     """Return the keywords of `Model.run` for such a solve.
 
@@ -56,7 +60,7 @@ def exact(seed=None):
 
 def _refined(matrix, source):
     if not np.isfinite(matrix.data).all():
-        return np.full(len(source), np.nan, complex)
+        raise NoEquations
     factors, fields = splu(matrix), np.zeros(len(source), np.clongdouble)
     for _ in range(6):
         fields += factors.solve((source - matrix @ fields).astype(complex))

@@ -6,6 +6,7 @@ opens an entry point or copies the model, and must change no result.
 """
 
 import io
+import re
 import warnings
 from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
 from dataclasses import dataclass
@@ -143,7 +144,8 @@ def _judged(outcome, unrun):
     if outcome.error is not None:
         kind = type(outcome.error)
         # Where Finesse refuses an action, stock may stumble earlier over a fault that we mend.
-        like = Exception if isinstance(outcome.error, FinesseException) and outcome.action else kind
+        refused = isinstance(outcome.error, FinesseException | InterruptedError) and outcome.action
+        like = Exception if refused else kind
         if not (_a_point_raises(outcome, unrun) or isinstance(_stocks_error(outcome.lines), like)):
             text = f"Stock Finesse does not raise {outcome.error!r:.300}."
             raise Disagreement(outcome.lines, kind.__name__, text) from outcome.error
@@ -152,8 +154,9 @@ def _judged(outcome, unrun):
     try:
         expected = _with_values(oracle.expected(), oracle.values)
     except Exception as refusal:
-        # A sweep may go on past a point that a single run refuses.
-        if _stocks_error([*outcome.edits, f"action = {outcome.action}", "solution = "]):
+        # A sweep may go on past a point that a single run refuses, and any action may mask it.
+        masked = any(np.isnan(point).all() for each in outcome.found.values() for point in each)
+        if not masked and _stocks_error([*outcome.edits, f"action = {outcome.action}", "solution = "]):
             text = f"There is a result, where stock Finesse raises {refusal!r:.300}."
             raise Disagreement(outcome.lines, "no refusal", text) from refusal
         return set()
@@ -162,8 +165,13 @@ def _judged(outcome, unrun):
         raise Disagreement(
             outcome.lines, "outputs", f"Only one has {found.keys() ^ expected.keys()}."
         )
+    if re.search("Parallel|Temporary|StoreModelAttr", outcome.action):
+        # What a map has written is then left from a build that served no point.
+        for name in written_by_maps(unrun):
+            expected.pop(("left in the model", name), None)
     if doubted := [key for key in expected if _distance(key, found, expected) > TOLERANCE]:
-        _appeal(outcome, doubted, found)
+        with suppress(judge.NoEquations):
+            _appeal(outcome, doubted, found)
     return oracle.classes
 
 
@@ -255,4 +263,5 @@ def _for_stock(line):
 def _quiet():
     with warnings.catch_warnings(), redirect_stdout(io.StringIO()):
         warnings.simplefilter("ignore")
+        warnings.filterwarnings("error", ".* runs as stock")
         yield
