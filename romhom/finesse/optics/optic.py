@@ -25,6 +25,12 @@ class Optic:
         self._declared_values: list[Any] = []
         self._matters: dict[int, bool] = {}
 
+    @property
+    def has_function(self) -> bool:
+        """Whether the map that is on the element now is given as a function."""
+        data = map_of(self.element)
+        return data is not None and maps.is_function(data)
+
     def update(self) -> bool:
         """Bring the matrices up to date. Tell whether any has changed."""
         return sum(coupling.update() for coupling in self.couplings) > 0
@@ -32,7 +38,7 @@ class Optic:
     def load_map(self) -> bool:
         """Take the element's present map and its present data. Tell whether they are new."""
         data, scatterer, simulation = map_of(self.element), None, self.workspace.sim
-        self.is_computed = data is not None and maps.is_function(data)
+        self.is_computed = self.has_function
         focusing = data is not None and maps.is_focusing(data)
         if self.is_computed:
             self._follows_beam = maps.follows_beam(data)

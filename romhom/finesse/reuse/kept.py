@@ -177,6 +177,9 @@ class KeptSimulation(Renewing):
         for solver in filter(None, (self.carrier, self.signal)):
             solver.manual_rhs = False
         values = [each.value for each in self.free]
+        # New pixels come first, or new beams would be integrated over the old ones too.
+        optics = self.optics
+        loaded = [each for each in optics if not each.has_function and each.load_map()]
         self.follow()
         if not self.keep_up():  # A new build says why there is no beam.
             self.renew()
@@ -186,6 +189,8 @@ class KeptSimulation(Renewing):
             self.trace_anew()  # Users read the beams from the model after a run.
             self._trace = private.last_trace(self.model)
         self._traced_values = values
+        if self.optics is optics:
+            self._new_maps(loaded)
         self.load_maps()
         self.run_carrier(force=True)
         if self.signal:

@@ -19,10 +19,14 @@ _ONE = KnmMatrix(np.zeros((1, 2), dtype=np.intc))
 def blocks_pay(nodes: int, modes: int) -> bool:
     """Tell whether blocks beat KLU on `nodes`, counted once for each carrier frequency.
 
-    The limits are where the two break even on sweeps of a lone cavity, a recycled one, a
-    Michelson with signals and Advanced LIGO.
+    The limits are where the two break even on sweeps of a lone arm and of Advanced LIGO.
     """
-    return modes >= 6 and nodes * modes**3 >= 1e5
+    return modes >= 6 or (modes >= 3 and nodes >= 200)
+
+
+def sharing_pays(nodes: int, modes: int) -> bool:
+    """Tell whether one matrix for all frequencies repays the Python that keeps it up to date."""
+    return nodes * modes**3 >= 1e5
 
 
 class _ByFrequency(list[ScaledView]):

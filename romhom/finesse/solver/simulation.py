@@ -18,7 +18,7 @@ from romhom.finesse.optics.basis import Basis, beam_parameters
 from romhom.finesse.optics.optic import Optic
 from romhom.finesse.optics.paths import is_known, map_attribute, map_of
 from romhom.finesse.solver.base import Solver
-from romhom.finesse.solver.blockwise import BlockSolver, blocks_pay
+from romhom.finesse.solver.blockwise import BlockSolver, blocks_pay, sharing_pays
 from romhom.finesse.solver.effects import Effect, Links, with_dependents
 from romhom.finesse.solver.settings import Settings
 
@@ -226,9 +226,11 @@ class Simulation(SparseMatrixSimulation):  # type: ignore[misc]
     def build(self) -> None:
         options, choice = self.simulation_options, self.settings.solver
         nodes = len(self.optical_nodes_to_use) * self.carrier_frequencies_to_use.size
-        quicker = blocks_pay(nodes, self.model_settings.num_HOMs) and not options["debug_mode"]
+        modes = self.model_settings.num_HOMs
+        quicker = blocks_pay(nodes, modes) and not options["debug_mode"]
         blocks = quicker if choice == "auto" else choice == "blocks"
         options["carrier_solver"] = options["signal_solver"] = BlockSolver if blocks else Solver
+        self._shares_matrices = blocks and (choice == "blocks" or sharing_pays(nodes, modes))
         super().build()
 
     def initialise_workspaces(self) -> None:
@@ -287,9 +289,9 @@ class Simulation(SparseMatrixSimulation):  # type: ignore[misc]
     def _our_elements(self) -> list[Any]:
         """Return the elements whose matrices we compute, and note the maps that we cannot take.
 
-        Without the block solver there are few modes, and Finesse's closed forms are the quicker.
+        Where sharing them does not pay, Finesse's closed forms are the quicker.
         """
-        every, ours, left = self.expects_maps or isinstance(self.carrier, BlockSolver), [], []
+        every, ours, left = self.expects_maps or self._shares_matrices, [], []
         for element in self.model.elements.values():
             if obstacle := maps.obstacle(element):
                 left.append(f"{element.name}, since {obstacle}")
