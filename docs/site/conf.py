@@ -17,7 +17,7 @@ import romhom
 from pipeline.cli import COMMANDS
 
 CONTENTS = {
-    "Using romhom": "finesse gradients quadrature maps cavity loss interpolants optics plots",
+    "Using romhom": "finesse differences gradients quadrature maps cavity loss interpolants optics plots",
     "Heat and sound": "heating instabilities substrate",
     "The pipeline": "studies building arrays clusters store",
     "Notebooks": "../notebooks/*",

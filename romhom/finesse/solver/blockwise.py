@@ -96,7 +96,7 @@ class BlockSolver(Solver):
         connections = dict(super().connections)
         for coupling in self.matrix.couplings:
             links = (self.matrix.links[place] for place in self._places(coupling))
-            views = [ScaledView(self.system, link) for link in links]
+            views = [ScaledView(self.matrix, link) for link in links]
             connections[coupling.path.source, coupling.path.target] = _ByFrequency(views)
         return connections
 

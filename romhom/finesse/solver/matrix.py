@@ -25,12 +25,12 @@ class _Link(NamedTuple):
 class ScaledView(NamedTuple):
     """Shows a scaled block to the actions that read blocks, as Finesse would have stored it."""
 
-    system: BlockSystem
+    matrix: "BlockMatrix"
     link: int
 
     @property
     def view(self) -> Complexes:
-        return read_only(self.system.block(self.link))
+        return read_only(self.matrix.system.block(self.link))
 
 
 class BlockMatrix(Patient):

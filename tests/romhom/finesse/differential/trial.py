@@ -155,8 +155,10 @@ def _judged(outcome, unrun):
         expected = _with_values(oracle.expected(), oracle.values)
     except Exception as refusal:
         # A sweep may go on past a point that a single run refuses, and any action may mask it.
+        # Some checks are made on a model's first trace only.
+        anew = [*outcome.edits, f"action = {outcome.action}", "solution = "]
         masked = any(np.isnan(point).all() for each in outcome.found.values() for point in each)
-        if not masked and _stocks_error([*outcome.edits, f"action = {outcome.action}", "solution = "]):
+        if not masked and _stocks_error(anew) and _stocks_error(outcome.lines):
             text = f"There is a result, where stock Finesse raises {refusal!r:.300}."
             raise Disagreement(outcome.lines, "no refusal", text) from refusal
         return set()
