@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from romhom._support.arrays import Complexes, Numbers, Reals
+from romhom._support.arrays import Complexes, Indices, Numbers, Reals
 from romhom.blocks import Unsolved
 from romhom.errors import RomhomError
 from romhom.finesse.gradients import detectors
@@ -36,6 +36,7 @@ class Adjoint:
         simulation.run_carrier()
         carrier = simulation.carrier
         self.outputs, self._offsets, self.fields = outputs, offsets, np.array(carrier.out_view)
+        self._places = _by_frequency(carrier)
         self.values = [detectors.reading(simulation, output) for output in outputs]
         readings = [self._parts(value, value) for value in self.values]
         self._starts = np.cumsum([0, *map(len, readings)])
@@ -80,8 +81,13 @@ class Adjoint:
         carrier = simulation.carrier
         if len(carrier.out_view) != self.fields.size:
             raise Inadmissible("the number of frequencies changes")
-        np.asarray(carrier.out_view)[:] = self.fields
-        residual = carrier.sources - carrier.system.multiply(self.fields[None])[0]
+        # Another build may list the frequencies in another order.
+        places = _by_frequency(carrier)
+        fields, residual = np.empty_like(self.fields), np.empty_like(self.fields)
+        fields[places] = self.fields[self._places]
+        np.asarray(carrier.out_view)[:] = fields
+        left = carrier.sources - carrier.system.multiply(fields[None])[0]
+        residual[self._places] = left[places]
         readings = [
             self._parts(detectors.reading(simulation, output) - float(offset), value).ravel()
             for output, offset, value in zip(self.outputs, self._offsets, self.values, strict=True)
@@ -135,3 +141,10 @@ class Adjoint:
         arriving = abs(self.fields) + abs(carrier.system.multiply(scrambled[None])[0])
         sizes = arriving.reshape(-1, width).max(axis=1)
         return np.repeat(np.where(sizes > 0, sizes, sizes.max() or 1.0), width)
+
+
+def _by_frequency(carrier: Any) -> Indices:
+    """Return the numbers of the unknowns, with each node's in ascending order of frequency."""
+    order = np.argsort([float(each.f) for each in carrier.optical_frequencies.frequencies])
+    numbers = np.arange(len(carrier.out_view)).reshape(-1, order.size, carrier.nhoms)
+    return numbers[:, order].ravel()

@@ -75,8 +75,7 @@ def _column(knob: Knob, adjoint: Adjoint, terms: Callable[[], Complexes]) -> tup
         if not adjoint.is_as_at_first(shifted(0.0)):
             raise RomhomError(
                 f"The model's equations are not the same once {knob.name} is back at {value:g}. "
-                "Make each map's function depend on parameters alone, and keep apart the "
-                "frequencies that change."
+                "Make each map's function depend on parameters alone."
             )
 
     try:

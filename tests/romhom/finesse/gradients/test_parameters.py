@@ -114,6 +114,28 @@ def test_the_plug_in_may_be_on_or_keep_the_model_built():
         assert_agrees(found, model, name, 2e-3)
 
 
+def test_builds_that_order_their_frequencies_differently_serve_one_gradient():
+    model = parsed("""
+        l L
+        mod EOM f=20M midx=0.2
+        mod FAST f=70M midx=0.3
+        m M T=0.5 L=0
+        link(L, EOM, FAST)
+        s way FAST.p2 M.p1 L=1 nr=1.2
+        ad upper M.p2.o f=FAST.f
+        ad lower M.p2.o f=-EOM.f
+    """)
+    # The index needs builds of its own, in which no frequency changes.
+    steps = {"FAST.f": 1024.0, "EOM.f": 1024.0, "way.nr": 1e-3}
+    found = romhom.finesse.gradient(model, ["upper", "lower"], list(steps))
+    for name, step in steps.items():
+        assert_agrees(found, model, name, step)
+    model.EOM.f = model.FAST.f.ref - 50e6
+    found = romhom.finesse.gradient(model, ["upper", "lower"], ["EOM.f", "FAST.f"])
+    for name in found.wrt:
+        assert_agrees(found, model, name, 1024.0)
+
+
 def random_model(seed):
     """Return a recycled cavity behind a beam splitter, and steps for some of its parameters."""
     rng = np.random.default_rng(seed)

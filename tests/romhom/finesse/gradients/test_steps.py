@@ -16,10 +16,10 @@ def test_a_cavity_at_the_edge_of_stability_is_not_stepped_over_it():
 
 
 def test_a_reading_that_changes_much_does_not_choose_the_step_for_the_others():
-    model = oracle.cavity("variable v 0\nmathd steep 1+1e12*v")
-    model.ETM.phi = 0.3 + 1e7 * model.v.ref
+    model = oracle.cavity("variable v 0\nmathd steep 1+1e14*v")
+    model.ETM.phi = 0.3 + 1e9 * model.v.ref
     found = romhom.finesse.gradient(model, ["steep", "circulating"], ["v", "ETM.phi"])
-    assert found["circulating", "v"] == pytest.approx(1e7 * found["circulating", "ETM.phi"], 1e-8)
+    assert found["circulating", "v"] == pytest.approx(1e9 * found["circulating", "ETM.phi"], 1e-8)
 
 
 @pytest.mark.parametrize(("value", "unit"), [(0, 1e-9), (0, 1.0), (0, 1e6), (1e-25, 1.0)])
