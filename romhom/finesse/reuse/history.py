@@ -11,14 +11,14 @@ from romhom.finesse.optics.paths import map_of
 from romhom.finesse.solver.effects import Links, moves_beams, with_dependents
 
 
-def stepped(model: Any) -> set[int]:
-    """Return the ids of the parameters that `Relaxation` and `TimeQuasiStatic` would set."""
-    found: set[int] = set()
+def stepped(model: Any) -> list[set[int]]:
+    """Return, for each element that relaxes or steps in time, the ids of the parameters it sets."""
+    found = []
     for element in model.elements.values():
         if isinstance(element, RelaxingElement):
-            found.update(map(id, element.relaxing_parameters()))
+            found.append(set(map(id, element.relaxing_parameters())))
         if isinstance(element, TemporalQuasiStaticElement):
-            found.update(map(id, element.temporal_parameters()))
+            found.append(set(map(id, element.temporal_parameters())))
     return found
 
 

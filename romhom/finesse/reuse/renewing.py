@@ -24,8 +24,8 @@ _TELLING = 1e-7
 # Finesse begins so when it notices for itself that it has retraced a beam wrongly.
 _WRONG_RETRACE = "Mismatch in space"
 _UNFOLLOWED = (
-    "{} has changed since the model began to relax or to step in time, and Finesse may not follow "
-    "it in a built simulation. Set it before that action, or between two runs."
+    "{} has changed since the model began to relax or to step in time, and a built simulation may "
+    "not follow it, as a camera does not follow the beam. Read the result from a run of its own."
 )
 
 
@@ -59,7 +59,7 @@ class Renewing(Simulation):
         self.safety = Safety(model, links)
         extra = [p for p in self.wanted if not p.is_tunable and self.safety.allows_between_runs(p)]
         tuned, stepped = set(map(id, self.tuned)), history.stepped(model)
-        may_step = bool(stepped) and stepped <= tuned
+        may_step = any(each <= tuned for each in stepped)
         always_free = tuned if may_step else history.set_by_maps(model)
         judged = [p for p in self.tuned + extra if id(p) not in always_free]
         hidden = [p for p in judged if id(p) in self._mistraced or not self.safety.allows(p)]
@@ -85,11 +85,16 @@ class Renewing(Simulation):
             hidden += [p for p in self.tuned if not self.safety.allows(p)]
         self.pinned = [each for each in self.tuned if any(each is other for other in hidden)]
         self._pinned_values = [each.value for each in self.pinned]
-        self._unfollowed = {
-            id(each): (each, each.value)
+        self._unfollowed = [
+            (each, each.value)
             for each in self.pinned
-            if may_step and id(each) not in stepped and not self.safety.allows(each)
-        }
+            if may_step
+            and (
+                self.safety.leaves_a_detector_behind(each)
+                if any(id(each) in own for own in stepped)
+                else not self.safety.allows(each)
+            )
+        ]
         self._untried = {
             id(each): each.value
             for each in self.free
@@ -155,14 +160,13 @@ class Renewing(Simulation):
         return [each.value for each in self.pinned] != self._pinned_values
 
     def _keep_up_with_memory(self) -> bool:
-        if self.has_stepped:
-            for parameter, value in self._unfollowed.values():
-                if parameter.value != value:
-                    self.settings.tell(parameter.full_name, _UNFOLLOWED.format(parameter.full_name))
-        elif self._has_slipped() and not self._build_again():
+        if not self.has_stepped and self._has_slipped() and not self._build_again():
             return False
         traced = self.follow() and self.follow()  # The first may have maps write curvatures.
         self._pinned_values = [each.value for each in self.pinned]
+        for parameter, value in self._unfollowed if self.has_stepped else ():
+            if parameter.value != value:
+                self.settings.tell(parameter.full_name, _UNFOLLOWED.format(parameter.full_name))
         return traced
 
     def _build_again(self) -> bool:

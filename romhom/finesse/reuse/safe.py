@@ -68,7 +68,7 @@ class Safety:
 
     def __init__(self, model: Any, links: Links) -> None:
         self._links, self._fsig = links, model.fsig.f
-        elements = model.elements.values()
+        self._elements = elements = list(model.elements.values())
         self._mentioned = mentioned(elements)
         self._has_signals = self._fsig.value is not None or self._fsig.is_tunable
         self.has_unseen_functions = model.is_modal and any(
@@ -94,6 +94,11 @@ class Safety:
                 or not any(map(is_frequency, with_dependents([parameter], self._links)))
             )
         )
+
+    def leaves_a_detector_behind(self, parameter: Any) -> bool:
+        """Tell whether the parameter moves a beam of which a detector keeps something."""
+        moves = any(map(moves_beams, with_dependents([parameter], self._links)))
+        return moves and any(isinstance(each, _HOLD_THE_BEAM) for each in self._elements)
 
     def _allows_alone(self, parameter: Any) -> bool:
         owner = parameter.owner

@@ -21,6 +21,9 @@ _RESPONSES = (
     actions.NoiseProjection,
 )
 
+# These keep their first beam while a model relaxes, and romhom says so.
+_WARNED_OF = "CCD", "FieldCamera", "FieldPixel", "FieldScanLine", "ModeMismatch", "OptimalQ"
+
 # The numbers of each other kind of solution. Eigenvectors have no definite phase.
 _NUMBERS = {
     "ABCDSolution": lambda s: {"M": s.M},
@@ -42,7 +45,9 @@ _NUMBERS = {
     "PropagationSolution": lambda s: {"q": s.q(s.end_node).q},
     "PseudoLockCavitySolution": lambda s: {"eigenvalue": s.w[s.v_idx]},
     "PseudoLockDRFPMISolution": lambda s: {"corner": s.M},
-    "RelaxationSolution": lambda s: {name: s.outputs[name] for name in s.outputs.outputs},
+    "RelaxationSolution": lambda s: {
+        name: s.outputs[name] for name in s.outputs.outputs if not name.startswith(_WARNED_OF)
+    },
     "RunLocksSolution": lambda s: {"final": s.final},
     "SaveModelAttrSolution": lambda s: s.values,
     "SensingMatrixSolution": lambda s: {"matrix": s.out},
@@ -137,6 +142,9 @@ class Oracle:
         """Return the action's readings. Afterwards `values` holds what it leaves in the model."""
         model, action = self._unused, eval(self._action, names(self._unused))
         self.classes = {*map(type, model.elements.values()), *map(type, parts(action))}
+        self._responds = any(isinstance(each, _RESPONSES) for each in parts(action))
+        if self._responds and model.fsig.f.value is None:
+            self.values["fsig.f"] = 1.0  # Finesse then simulates signals throughout the run.
         self._follow(action)
         self.values |= self._written
         return self.found
@@ -171,7 +179,7 @@ class Oracle:
                 for index in range(len(action.f)):
                     self._single(action.name, index)
                 if "fsig.f" in self.values:
-                    self.values["fsig.f"] = before.get("fsig.f", 1.0)
+                    self.values["fsig.f"] = before["fsig.f"]
             case _ if not isinstance(action, _SILENT):
                 self._single(action.name)
 
@@ -193,6 +201,8 @@ class Oracle:
 
     def _single(self, name, frequency=None):
         model, self._unused = self._unused or self._new(), None
+        if self._responds and model.fsig.f.value is None:
+            model.fsig.f = 1.0
         for parameter, value in numbers(model).items():
             if self.values.get(parameter, value) != value:
                 model.get(parameter).value = self.values[parameter]

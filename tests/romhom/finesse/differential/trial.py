@@ -200,7 +200,7 @@ def _appeal(outcome, keys, found):
     keys = [key for key in keys if _distance(key, found, exact) > TOLERANCE]
     disturbed = [solved(seed) for seed in (1, 2) if keys]
     # Where stock's own answer moves from one run to the next, no more can be asked of ours.
-    if keys and written_by_maps(new()) and "Relaxation" not in outcome.action:
+    if keys and written_by_maps(new()):
         disturbed += [solved(carries=False), solved(rehearsals=3)]
     for key in keys:
         distance = _distance(key, found, exact)
