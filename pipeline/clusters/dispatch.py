@@ -80,7 +80,11 @@ class Dispatch:
     def follow(self, task: int, future: Awaitable[Any]) -> None:
         """Have `next_result` return what becomes of a Dask future, or of a request."""
         self._followed[task] = future
-        self.spawn(self._collect(task))
+        collecting = self.spawn(self._collect(task))
+        if isinstance(future, Future):
+            # Its release ends it. A client merges its gathers, and cancelling one can fail all
+            # later ones, the user's own too.
+            self._coroutines.discard(collecting)
 
     def next_result(self) -> tuple[int, Any] | None:
         """Return a task's number with its result or its exception, or None after a short wait."""
@@ -123,8 +127,9 @@ class Dispatch:
         for coroutine in list(self._coroutines):
             with suppress(RuntimeError):  # The loop has ended with its client.
                 coroutine.cancel()
-        for task in list(self._followed):
-            self._release(task)
+        for task, future in list(self._followed.items()):
+            if not (isinstance(future, Future) and future.done()):  # Else it is being gathered.
+                self._release(task)
 
     def _check(self) -> None:
         if self._refusal:

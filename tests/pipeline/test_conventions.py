@@ -13,11 +13,14 @@ from distributed import Client, LocalCluster, SpecCluster
 from distributed.deploy import Cluster
 
 import pipeline
+from pipeline.clusters.dispatch import dispatching
+from pipeline.patience import Wait
 from pipeline.store.array import Store
 from pipeline.store.folder import Folder
 from pipeline.store.memory import worker_bytes
 from romhom import RomhomError
 from tests.pipeline.building import LOOPBACK, MATCHED
+from tests.pipeline.clusters.harness import until
 
 QUERY_PLANNING = f"""
 import dask.array, distributed, numpy as np, pipeline
@@ -59,6 +62,17 @@ def test_an_asynchronous_client_or_cluster_is_refused_in_words(call, tmp_path):
 
     asyncio.run(attempt())
     assert not list(tmp_path.iterdir())
+
+
+def test_a_call_that_ends_while_it_gathers_leaves_the_client_usable(client, monkeypatch):
+    # Dask merges gathers that wait for this. One that is cancelled there fails all later ones.
+    monkeypatch.setattr(client, "_gather_semaphore", turn := asyncio.Semaphore(0))
+    with dispatching(client, "pipeline.versions", Wait.for_a_task(60)) as dispatch:
+        dispatch.follow(0, client.submit(abs, -2))
+        until(lambda: client._gather_future)
+    client.loop.add_callback(turn.release)
+    assert client.submit(abs, -1).result() == 1
+    until(lambda: not client.cluster.scheduler.tasks)
 
 
 def test_chunks_are_cut_for_all_threads_of_a_worker(tmp_path):

@@ -7,6 +7,7 @@ import sys
 
 import pytest
 
+from tests.pipeline.clusters.example import assert_losses
 from tests.pipeline.clusters.harness import (
     BUILD,
     CLUSTER,
@@ -18,7 +19,6 @@ from tests.pipeline.clusters.harness import (
     need,
     until,
 )
-from tests.pipeline.studies.studying import assert_losses
 
 
 @pytest.fixture(scope="module")

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.pipeline.clusters.example import assert_losses
 from tests.pipeline.clusters.harness import (
     BUILD,
     CLUSTER,
@@ -21,7 +22,6 @@ from tests.pipeline.clusters.harness import (
     need,
     until,
 )
-from tests.pipeline.studies.studying import assert_losses
 
 # Prints what became of clients with no credentials, with other ones, and with the cluster's own.
 VISITORS = """
