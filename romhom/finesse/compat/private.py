@@ -53,6 +53,7 @@ def needed() -> list[tuple[Any, str]]:
         (mirror, "_params_changing"),
         *((model, name) for name in ("_settings", "_toggle_param_locks", _TRACE)),
         (model, "_update_symbolic_abcds"),
+        (model, "_update_parameter_descendants"),
     ]
 
 
@@ -99,6 +100,15 @@ def last_trace(model: Any) -> Any:
 def refresh_ray_matrices(model: Any) -> None:
     """Work out again the ray matrices that follow a variable, as only a trace does in Finesse."""
     model._update_symbolic_abcds()
+
+
+def part_from_original(copy: Any) -> None:
+    """Give a model that is being copied its own links between parameters, once it is whole.
+
+    Finesse leaves those of the original, and setting a parameter fails once that has been freed.
+    """
+    later = copy.after_deepcopy
+    later.append(lambda: later.append(copy._update_parameter_descendants))
 
 
 @cache

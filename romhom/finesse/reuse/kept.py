@@ -29,7 +29,8 @@ _recent: "weakref.WeakValueDictionary[int, Keeper]" = weakref.WeakValueDictionar
 class Keeper:
     """A model's last simulation, and what its runs have needed. The model alone holds it."""
 
-    def __init__(self) -> None:
+    def __init__(self, model: Any) -> None:
+        self._model_id = id(model)
         self.simulation: KeptSimulation | None = None
         self.wanted: dict[int, Any] = {}
         """The parameters that have changed, by id. The next build leaves them free."""
@@ -40,12 +41,16 @@ class Keeper:
     def __reduce__(self) -> tuple[Any, ...]:
         return type(None), ()  # A copy or a pickle of the model takes nothing of it along.
 
+    def __deepcopy__(self, memo: dict[int, Any]) -> None:
+        if hasattr(copy := memo.get(self._model_id), "after_deepcopy"):
+            private.part_from_original(copy)  # Unlike Finesse, we let the original be freed.
+
     @staticmethod
     def of(model: Any) -> "Keeper":
         """Return the model's keeper."""
         keeper: Keeper | None = vars(model).get(_ATTRIBUTE)
         if keeper is None:
-            keeper = vars(model)[_ATTRIBUTE] = Keeper()
+            keeper = vars(model)[_ATTRIBUTE] = Keeper(model)
         return keeper
 
     def choose(self, new: "KeptSimulation") -> "KeptSimulation":

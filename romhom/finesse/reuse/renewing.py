@@ -23,6 +23,10 @@ _ROUNDING = 1e-11
 _TELLING = 1e-7
 # Finesse begins so when it notices for itself that it has retraced a beam wrongly.
 _WRONG_RETRACE = "Mismatch in space"
+_MISTRACED = (
+    "Finesse retraces this model wrongly while it relaxes or steps in time, as it does a cavity in "
+    "a medium, so the results are wrong. Step it in a loop of runs instead."
+)
 _UNFOLLOWED = (
     "{} has changed since the model began to relax or to step in time, and a built simulation may "
     "not follow it, as a camera does not follow the beam. Read the result from a run of its own."
@@ -79,7 +83,7 @@ class Renewing(Simulation):
             _make_tunable(self.tuned, True)
         private.lock_parameters(model, True)
         self.has_memory |= may_step
-        self.is_new_to_actions = True
+        self.is_new_to_actions, self._has_retraced, self._is_vouched_for = True, False, False
         if self.has_memory:
             hidden += history.reaching_maps(model, self.tuned, links)
             hidden += [p for p in self.tuned if not self.safety.allows(p)]
@@ -143,6 +147,9 @@ class Renewing(Simulation):
         self._tuning = True
         if effect.beams:
             self._moved += effect.roots
+        elif (effect.tilts or self.changing_maps) and not self._has_retraced:
+            self._moved += self.free  # Finesse retraces for these too, though no beam has moved.
+        self._has_retraced |= bool(self._moved)
         try:
             Simulation.apply(self, effect)
         except RuntimeError as error:
@@ -164,9 +171,15 @@ class Renewing(Simulation):
             return False
         traced = self.follow() and self.follow()  # The first may have maps write curvatures.
         self._pinned_values = [each.value for each in self.pinned]
-        for parameter, value in self._unfollowed if self.has_stepped else ():
-            if parameter.value != value:
-                self.settings.tell(parameter.full_name, _UNFOLLOWED.format(parameter.full_name))
+        moved, self._moved = self._moved, []
+        if self.has_stepped and traced:
+            for parameter, value in self._unfollowed:
+                if parameter.value != value:
+                    self.settings.tell(parameter.full_name, _UNFOLLOWED.format(parameter.full_name))
+            if moved and not self._is_vouched_for:
+                self._is_vouched_for = True
+                if not self._has_the_beams_of_a_new_trace():
+                    self.settings.tell("retrace", _MISTRACED)
         return traced
 
     def _build_again(self) -> bool:
@@ -201,17 +214,20 @@ class Renewing(Simulation):
         untried = {id(each): each for each in moved if id(each) in self._untried}
         if not untried:
             return True
-        new = self.trace_anew()
-        with building(self.model):
-            ours = [beam_parameters(self.get_q(node)) for node in self.trace_node_index]
-        theirs = [beam_parameters(new[node]) for node in self.trace_node_index]
-        if not np.allclose(ours, theirs, rtol=_ROUNDING, atol=0):
+        if not self._has_the_beams_of_a_new_trace():
             self._mistraced.update(untried)
             return False
         for key, parameter in untried.items():
             if not math.isclose(parameter.value, self._untried[key], rel_tol=_TELLING):
                 del self._untried[key]
         return True
+
+    def _has_the_beams_of_a_new_trace(self) -> bool:
+        new = self.trace_anew()
+        with building(self.model):
+            ours = [beam_parameters(self.get_q(node)) for node in self.trace_node_index]
+        theirs = [beam_parameters(new[node]) for node in self.trace_node_index]
+        return np.allclose(ours, theirs, rtol=_ROUNDING, atol=0)
 
     def _present_stability(self) -> list[bool]:
         trips = [trip for cavity in self._cavities for trip in (cavity.ABCDx, cavity.ABCDy)]

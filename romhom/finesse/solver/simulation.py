@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from collections.abc import Iterable
 from contextlib import contextmanager, suppress
 from operator import ne
 from typing import Any

@@ -3,8 +3,11 @@
 from random import Random
 
 import pytest
+from finesse import Model
 
+from romhom.finesse import run
 from tests.romhom.finesse.differential.models import Draft, recycled, ring
+from tests.romhom.finesse.differential.oracle import edited
 from tests.romhom.finesse.differential.scripts import CAVITY, LENS, MODES, SERVO, SIGNAL, THERMAL
 from tests.romhom.finesse.differential.trial import Trial, assert_as_new_models
 
@@ -103,6 +106,25 @@ def test_a_map_that_sets_a_lens_follows_its_beam_and_its_variable(name):
 def test_a_thermal_map_follows_a_sweep_of_its_beam():
     warm = "model.thermal.remove_quadratic = False\nmodel.thermal.HR_absorbed_power = 0.01"
     assert_as_new_models(CAVITY, MODES, THERMAL, warm, runs("Sweep('ITM.Rcx', [-4, -6], False)"))
+
+
+def test_a_tilt_does_not_bring_on_a_wrong_retrace_of_a_cavity_in_glass():
+    script = """
+    model.inside.nr = 1.4
+    live = stack.enter_context(keep_built(model, ['ETM.Rcx']))
+    action = Sweep('ETM.xbeta', [0, 2e-5], False)
+    solution = live.run(action)
+    """
+    assert_as_new_models(CAVITY, MODES, script)
+
+
+def test_a_copy_does_not_lean_on_the_model_that_it_came_from():
+    model = edited(Model(), CAVITY.splitlines())
+    run(model)
+    count = model.ETM.R.change_count
+    copy = model.deepcopy()
+    copy.ETM.L = 0.02
+    assert model.ETM.R.change_count == count
 
 
 def test_a_readout_is_phased_across_builds():

@@ -11,7 +11,7 @@ from tests.romhom.finesse.differential.oracle import edited, numbers
 from tests.romhom.finesse.differential.scripts import CAVITY, MODES, THERMAL
 
 pytestmark = pytest.mark.filterwarnings(
-    "ignore:Spot size", "ignore:The map of", "error:.*began to relax"
+    "ignore:Spot size", "ignore:The map of", "error:.*began to relax", "error:.*retraces"
 )
 
 
@@ -57,6 +57,11 @@ def test_a_camera_that_keeps_the_cold_beam_draws_a_warning():
     model = cold("model.add(CCDPixel('pixel', model.ETM.p2.o, 0.3, 0.2))")
     with pytest.warns(RomhomWarning, match="thermal.Rc has changed since the model began to relax"):
         run(model, relaxation(2))
+
+
+def test_a_wrong_retrace_draws_a_warning():
+    with pytest.warns(RomhomWarning, match="retraces this model wrongly"):
+        run(cold("model.inside.nr = 1.4"), relaxation(2))
 
 
 def test_an_unsafe_change_after_relaxing_draws_a_warning():

@@ -6,8 +6,7 @@ from itertools import product
 
 import numpy as np
 from finesse.analysis import actions
-from finesse.simulations.sparse.KLU import KLUSolver
-from finesse.simulations.sparse.simulation import SparseMatrixSimulation
+from finesse.knm import Map
 from finesse.solutions import ArraySolution
 
 from tests.romhom.finesse.differential import vocabulary
@@ -106,22 +105,6 @@ def edited(model, lines):
     return namespace["model"]
 
 
-class _Wakeful(SparseMatrixSimulation):
-    """Solves at each step of a `Relaxation`. Finesse's own misses the step or lags behind it."""
-
-    absorbed = None
-
-    def post_build(self):
-        super().post_build()
-        self.absorbed = self.model.thermal.HR_absorbed_power.value
-
-    def run_carrier(self, force=False):
-        if self.absorbed != self.model.thermal.HR_absorbed_power.value:
-            self.absorbed = self.model.thermal.HR_absorbed_power.value
-            self.model.beam_trace(**self.model.sim_initial_trace_args)
-        return super().run_carrier(True) and super().run_carrier(True)
-
-
 class Oracle:
     """Takes an action apart, and gives each part that computes something to a `new()` model.
 
@@ -215,17 +198,32 @@ class Oracle:
                 model.fsig.f = action.f[0]
         for _ in range(self._rehearsals):
             model.run(**self._keywords)
-        keywords = self._keywords
         if isinstance(action, actions.Relaxation):
-            options = {"carrier_solver": KLUSolver, "debug_mode": False}
-            options |= keywords.get("simulation_options", {})
-            keywords = {"simulation_type": _Wakeful, "simulation_options": options}
-        readings(model.run(action, **keywords), self.found)
+            self._relax(model, action)
+        else:
+            readings(model.run(action, **self._keywords), self.found)
         before, self.values = self.values, numbers(model)
         written = {name: self.values[name] for name in written_by_maps(model) & before.keys()}
         self._written = {name: value for name, value in written.items() if value != before[name]}
         if not self._carries:
             self.values |= {name: before[name] for name in written}
+
+    def _relax(self, model, action):
+        """Build anew for each step, where Finesse's own action misses it or lags behind."""
+        thermal, held = model.thermal, model.ETM.surface_map
+        for step in range(action.max_iterations + 1):
+            model.run(**self._keywords)  # This computes the map, which writes its curvature.
+            if held is not None and held.OPD_function == thermal.HR_surface:
+                model.ETM.surface_map = Map(held.x, held.y, held.opd.copy(), held.amplitude.copy())
+            solution = model.run(actions.Noxaxis(name=action.name), **self._keywords)
+            model.ETM.surface_map = held
+            if step < action.max_iterations:
+                absorbed = float(thermal.HR_absorbed_power)
+                gap = solution["power"] * float(thermal.coating_absorption) - absorbed
+                thermal.HR_absorbed_power = absorbed + gap / thermal.smoothing_steps
+        for key, values in readings(solution).items():
+            if not key[1].startswith(_WARNED_OF):
+                self.found[key] += values
 
 
 def written_by_maps(model):

@@ -30,6 +30,7 @@ from tests.romhom.finesse.differential.oracle import (
 
 TOLERANCE = 1e-8
 HEADER = f"from {vocabulary.__name__} import *\n\nmodel, stack = Model(), ExitStack()"
+_ADMISSION = "Finesse retraces this model wrongly"
 # These read a share of one, which is rounding alone where beams match or modes do not couple.
 _SHARES = "AstigmatismDetector", "KnmDetector", "ModeMismatchDetector"
 
@@ -141,6 +142,8 @@ def shortened(failure):
 
 def _judged(outcome, unrun):
     """Copies of a model that has never run are quick. Only one made anew can convict."""
+    if str(outcome.error).startswith(_ADMISSION):
+        return set()
     if outcome.error is not None:
         kind = type(outcome.error)
         # Where Finesse refuses an action, stock may stumble earlier over a fault that we mend.
@@ -265,5 +268,5 @@ def _for_stock(line):
 def _quiet():
     with warnings.catch_warnings(), redirect_stdout(io.StringIO()):
         warnings.simplefilter("ignore")
-        warnings.filterwarnings("error", ".* runs as stock")
+        warnings.filterwarnings("error", f".* runs as stock|{_ADMISSION}")
         yield
