@@ -106,6 +106,8 @@ class Safety:
             return False
         if parameter.value is None and isinstance(owner, components.Space):
             return False
+        if parameter.is_symbolic and isinstance(owner, components.Gauss):
+            return False  # A new model ignores the expression, and a sweep applies it when it ends.
         if self._has_signals and parameter.name == "f" and isinstance(owner, _SOURCES):
             return False  # Finesse leaves the signal's sidebands at the frequencies of the build.
         if isinstance(owner, Model):

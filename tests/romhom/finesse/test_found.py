@@ -71,6 +71,12 @@ def test_a_sweep_of_the_input_beam():
     assert_as_new_models(CAVITY, MODES, runs("Sweep('beam.w0x', [8e-4, 1.2e-3], False)"))
 
 
+def test_an_expression_in_a_gauss_is_taken_as_a_new_model_takes_it():
+    linked = "model.beam.zy = -1.5 * model.heat.ref"
+    sweep = "Xaxis('heat', 'lin', 1.1, 1.2, 1)"
+    assert_as_new_models(CAVITY, MODES, linked, runs(sweep, "Noxaxis()"))
+
+
 @pytest.mark.parametrize("reader", ["Eigenmodes('arm', 0)", "PseudoLockCavity('arm')"])
 def test_an_action_that_reads_matrices_sees_a_change(reader):
     change = "Change({'ETM.xbeta': 2e-5, 'ETM.Rcx': 6})"
