@@ -1,5 +1,7 @@
 """Models whose past counts: maps that set parameters, and elements that step in time or relax."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from finesse import Model
@@ -9,6 +11,29 @@ from romhom.finesse.compat.coincidences import is_frequency
 from romhom.finesse.optics import maps
 from romhom.finesse.optics.paths import map_of
 from romhom.finesse.solver.effects import Links, moves_beams, with_dependents
+
+
+class Writes:
+    """What the maps wrote in the last build. The next starts as that one did, from the user's."""
+
+    def __init__(self) -> None:
+        self._noted: list[tuple[Any, Any, Any]] = []
+
+    @contextmanager
+    def noting(self, model: Any) -> Iterator[None]:
+        """Note the parameters that change within the block."""
+        computes = any(map(maps.is_function, _maps(model)))
+        before = [(p, p.value) for p in model.all_parameters] if computes else []
+        yield
+        changed = [(p, old) for p, old in before if isinstance(old, float) and p.value != old]
+        self._noted = [(parameter, old, parameter.value) for parameter, old in changed]
+
+    def undo(self) -> None:
+        """Put back those that nobody has set since."""
+        for parameter, old, new in self._noted:
+            if parameter.value == new:
+                parameter.value = old
+        self._noted = []
 
 
 def stepped(model: Any) -> list[set[int]]:

@@ -54,12 +54,14 @@ class Renewing(Simulation):
         self.relays = Relays()
         self.is_watching = False
         self.has_stepped = False
+        self._writes = history.Writes()
         self._mistraced: set[int] = set()
 
     def renew(self) -> None:
         """Build for the present model."""
         model, links = self.model, symbolic_links(self.model)
         private.lock_parameters(model, False)
+        self._writes.undo()
         self.safety = Safety(model, links)
         extra = [p for p in self.wanted if not p.is_tunable and self.safety.allows_between_runs(p)]
         tuned, stepped = set(map(id, self.tuned)), history.stepped(model)
@@ -76,7 +78,8 @@ class Renewing(Simulation):
                 hidden += causes
                 _make_tunable(causes, False)
                 self._coincidences = self._find_coincidences(judged, links)
-            self.assemble(links)
+            with self._writes.noting(model):
+                self.assemble(links)
         finally:
             private.lock_parameters(model, False)
             _make_tunable(extra, False)

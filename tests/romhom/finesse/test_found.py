@@ -110,7 +110,7 @@ def test_a_map_that_sets_a_lens_follows_its_beam_and_its_variable(name):
 
 
 def test_a_thermal_map_follows_a_sweep_of_its_beam():
-    warm = "model.thermal.remove_quadratic = False\nmodel.thermal.HR_absorbed_power = 0.01"
+    warm = "model.thermal.HR_absorbed_power = 0.01"
     assert_as_new_models(CAVITY, MODES, THERMAL, warm, runs("Sweep('ITM.Rcx', [-4, -6], False)"))
 
 

@@ -109,12 +109,12 @@ class Oracle:
     """Takes an action apart, and gives each part that computes something to a `new()` model.
 
     A map that sets a parameter is weighted by a beam which that parameter moves, so each stock run
-    goes one step further. The model is run `rehearsals` times before each point, and the next
-    point starts from what the maps have written if the oracle `carries` that.
+    goes one step further. Every point starts from the user's value, and its model is first run
+    `rehearsals` times.
     """
 
-    def __init__(self, new, action, rehearsals=0, carries=True, **keywords):
-        self._rehearsals, self._carries, self._written = rehearsals, carries, {}
+    def __init__(self, new, action, rehearsals=0, **keywords):
+        self._rehearsals, self._written = rehearsals, {}
         self._new, self._action, self._keywords = new, action, keywords
         self._unused = new()
         self.values = numbers(self._unused)
@@ -205,8 +205,7 @@ class Oracle:
         before, self.values = self.values, numbers(model)
         written = {name: self.values[name] for name in written_by_maps(model) & before.keys()}
         self._written = {name: value for name, value in written.items() if value != before[name]}
-        if not self._carries:
-            self.values |= {name: before[name] for name in written}
+        self.values |= {name: before[name] for name in written}
 
     def _relax(self, model, action):
         """Build anew for each step, where Finesse's own action misses it or lags behind."""

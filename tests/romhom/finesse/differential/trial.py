@@ -204,7 +204,7 @@ def _appeal(outcome, keys, found):
     disturbed = [solved(seed) for seed in (1, 2) if keys]
     # Where stock's own answer moves from one run to the next, no more can be asked of ours.
     if keys and written_by_maps(new()):
-        disturbed += [solved(carries=False), solved(rehearsals=3)]
+        disturbed += [solved(rehearsals=3)]
     for key in keys:
         distance = _distance(key, found, exact)
         blur = max(_distance(key, each, exact) for each in disturbed)
