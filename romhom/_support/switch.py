@@ -10,7 +10,7 @@ import os
 import threading
 import time
 from collections.abc import Callable
-from typing import Generic, ParamSpec, TypeVar, cast
+from typing import Generic, Literal, ParamSpec, TypeVar, cast
 
 from romhom._support.checks import warn
 from romhom._support.collector import collector_paused
@@ -159,6 +159,13 @@ class QuickSwitch(Switch[Arguments, Result]):
             self._spent += seconds
             self.compiled()
             self._spent -= seconds
+
+    def outlook(self) -> Literal["ready", "later", "never"]:
+        """Tell when the compiled form can run. That in the cache is loaded for the answer."""
+        self.foresee(LOAD_ANOTHER_AFTER)
+        if _Process.chosen() == "numpy":
+            return "never"
+        return "ready" if self._compiled else "never" if _Process.failed else "later"
 
     def _patience(self) -> tuple[float, float]:
         return LOAD_ANOTHER_AFTER, QUICK_COMPILE_AFTER

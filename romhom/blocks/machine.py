@@ -179,6 +179,7 @@ def _address(array: Any) -> int:
 
 
 _run = QuickSwitch(run, "romhom.blocks.compiled.entry", _adapt)
+outlook = _run.outlook
 
 
 def _blocks(

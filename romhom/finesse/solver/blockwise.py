@@ -7,7 +7,7 @@ import numpy as np
 from finesse.knm.matrix import KnmMatrix
 
 from romhom._support.arrays import Complexes
-from romhom.blocks import BlockSystem
+from romhom.blocks import BlockSystem, outlook
 from romhom.finesse.compat import refilling
 from romhom.finesse.optics.coupling import Coupling
 from romhom.finesse.solver.base import Solver
@@ -21,7 +21,15 @@ def blocks_pay(nodes: int, modes: int) -> bool:
 
     The limits are where the two break even on sweeps of a lone arm and of Advanced LIGO.
     """
-    return modes >= 6 or (modes >= 3 and nodes >= 200)
+    if modes < (3 if nodes >= 200 else 6):
+        return False
+    match outlook():
+        case "ready":
+            return True
+        case "later":  # Such work soon repays the compiler.
+            return modes >= 28 or nodes * modes**3 >= 1e6
+        case "never":
+            return modes >= 45
 
 
 def sharing_pays(nodes: int, modes: int) -> bool:

@@ -182,3 +182,12 @@ def test_the_solver_is_chosen_by_the_number_of_modes(order, solver):
     model.modes(maxtem=order)
     assert looking_at(model, lambda simulation: type(simulation.carrier)) is solver
     assert distance(detectors(romhom.finesse.run(model)), detectors(model.run())) < 1e-9
+
+
+def test_few_modes_stay_with_klu_where_blocks_would_run_in_numpy():
+    model, before = coupled_cavity(), romhom.use_kernels("numpy")
+    try:
+        assert looking_at(model, lambda simulation: type(simulation.carrier)) is Solver
+    finally:
+        romhom.use_kernels(before)
+    assert looking_at(coupled_cavity(), lambda simulation: type(simulation.carrier)) is BlockSolver
