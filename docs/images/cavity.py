@@ -1,4 +1,4 @@
-"""Draw cavity.png, the picture in the README, from seeded synthetic maps."""
+"""Draw cavity.png, the picture in docs/cavity.md, from seeded synthetic maps."""
 
 from pathlib import Path
 

@@ -17,9 +17,10 @@ import romhom
 from pipeline.cli import COMMANDS
 
 CONTENTS = {
-    "Using romhom": "finesse differences gradients quadrature maps cavity loss interpolants optics plots",
-    "Heat and sound": "heating instabilities substrate",
-    "The pipeline": "studies building arrays clusters store",
+    "Run Finesse models faster": "finesse differences",
+    "Study a detector": "gradients heating substrate instabilities studies",
+    "Work with maps and cavities": "maps quadrature cavity loss optics plots",
+    "Build interpolants": "interpolants building arrays clusters store",
     "Notebooks": "../notebooks/*",
     "Reference": "reference/romhom reference/pipeline reference/commands formats",
     "About": "performance paper architecture solver ../CONTRIBUTING",

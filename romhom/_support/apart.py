@@ -114,7 +114,7 @@ class _Server:
                     return None
                 pickle.dump(request, pipes[0])
                 pipes[0].flush()
-                answer = _received(pipes[1])
+                answer: _Answer | None = _received(pipes[1])
             except BaseException:
                 self.stop()
                 raise

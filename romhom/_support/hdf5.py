@@ -54,8 +54,9 @@ def contained(read: Callable[..., Result], path: Path, *arguments: Any) -> Resul
 
     seconds = _SECONDS + _SECONDS_PER_BYTE * path.stat().st_size
     filters = [name for name in _FILTERS if name in sys.modules]
+    task: Callable[..., Result] = _read_with
     try:
-        return call_apart(_read_with, filters, read, path.absolute(), *arguments, seconds=seconds)
+        return call_apart(task, filters, read, path.absolute(), *arguments, seconds=seconds)
     except CrashError as crash:
         raise OSError(f"the HDF5 library {crash}") from None
 

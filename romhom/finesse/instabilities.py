@@ -15,7 +15,7 @@ from romhom._support.progress import progress as progress_bar
 from romhom.blocks import Unsolved
 from romhom.errors import RomhomError
 from romhom.finesse.optics import faces
-from romhom.finesse.running import run
+from romhom.finesse.running import check_for_study, run
 from romhom.maps import MirrorMap
 from romhom.modes import mode_indices, mode_profiles
 from romhom.quadrature.direct import DirectQuadrature
@@ -45,6 +45,7 @@ def parametric_gain(
     `quality` is one Q, or one for each mode. A mode's surface has the x and y of the beam that
     arrives on the coating. `coating` is the port which that faces, as in `HeatedMirror`.
     """
+    check_for_study(model)
     element = faces.find_mirror(model, mirror)
     from romhom.finesse.compat.private import Task
 

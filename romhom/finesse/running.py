@@ -104,6 +104,16 @@ def check_model(model: Any) -> None:
         raise RomhomError(f"model is {model!r:.80}; give a finesse.Model.")
 
 
+def check_for_study(model: Any) -> None:
+    """Refuse as `check_model` does, and a Finesse that romhom cannot look into."""
+    check_model(model)
+    if lack := lacking():
+        raise RomhomError(
+            f"Finesse {require('finesse', 'finesse').__version__} lacks what this study needs "
+            f"({lack}). Install Finesse {', '.join(TESTED_VERSIONS)}, or a later romhom."
+        )
+
+
 def settings_of(interpolants: Iterable[Interpolant], solver: Solver) -> Settings:
     """Return a user's choices, checked."""
     require("finesse", "finesse")

@@ -13,7 +13,7 @@ _REFILLED = {"phi", "R", "T", "L", "P", "phase", "DC"}
 
 
 def finesse_follows(parameters: Iterable[Any]) -> bool:
-    """Tell whether Finesse refills all that these reach in a carrier with no maps and fixed beams."""
+    """Tell whether Finesse refills all that these reach, with no maps and fixed beams."""
     return all(each.name in _REFILLED or isinstance(each.owner, Model) for each in parameters)
 
 

@@ -111,9 +111,14 @@ def part_from_original(copy: Any) -> None:
     later.append(lambda: later.append(copy._update_parameter_descendants))
 
 
+def simulated_as(element: object) -> type | None:
+    """Return the class of Finesse's own that simulates the element, if one does."""
+    kind: type = type(element)
+    return _simulating(kind)
+
+
 @cache
-def simulated_as(kind: type) -> type | None:
-    """Return the class of Finesse's own that simulates an element of this `kind`, if one does."""
+def _simulating(kind: type) -> type | None:
     base = next(each for each in kind.__mro__ if each.__module__.startswith("finesse."))
     added = (name for each in kind.__mro__ if each not in base.__mro__ for name in vars(each))
     # A subclass may add to its base, but whatever it overrides could enter the simulation.

@@ -32,7 +32,7 @@ _DELAYS = {
 
 def follows_signal_frequency(element: Any) -> bool:
     """Tell whether the element's blocks depend on `fsig`, for its present parameters."""
-    kind = simulated_as(type(element))
+    kind = simulated_as(element)
     if kind in _DELAYS:
         return bool(getattr(element, _DELAYS[kind]).eval())
     return kind not in _SAME_AT_ANY_SIGNAL_FREQUENCY
@@ -40,7 +40,7 @@ def follows_signal_frequency(element: Any) -> bool:
 
 def follows_carrier(element: Any, signal: Any) -> bool:
     """Tell whether the element makes signals of the carrier's light, or the reverse."""
-    if simulated_as(type(element)) is None:
+    if simulated_as(element) is None:
         return True
     kinds = {node.type for name, node in element.nodes.items() if name in signal.nodes}
     return NodeType.OPTICAL in kinds and len(kinds) > 1

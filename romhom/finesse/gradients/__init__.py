@@ -5,7 +5,7 @@ from typing import Any
 
 from romhom.errors import RomhomError
 from romhom.finesse.gradients.result import Gradient
-from romhom.finesse.running import check_model
+from romhom.finesse.running import check_for_study
 
 __all__ = ["Gradient", "gradient"]
 
@@ -27,7 +27,7 @@ def gradient(
     With `locks`, each enabled lock moves its feedback so as to hold its error signal at its present
     value. `progress` allows a bar on long work. The model is not changed.
     """
-    check_model(model)
+    check_for_study(model)
     if model.is_built:
         raise RomhomError("The model is in the middle of a run. Call gradient between runs.")
     if locks not in (True, False):

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from romhom.errors import RomhomError
 from romhom.finesse.heating.mirrors import HeatedMirror
 from romhom.finesse.optics.faces import find_mirror
-from romhom.finesse.running import enabled
+from romhom.finesse.running import check_for_study, enabled
 
 if TYPE_CHECKING:
     from romhom.finesse.heating.loop import HotModel
@@ -43,6 +43,7 @@ def _checked(model: Any, mirrors: Iterable[HeatedMirror]) -> list[HeatedMirror]:
     chosen = list(mirrors) if isinstance(mirrors, Iterable) else [mirrors]
     if not chosen or not all(isinstance(each, HeatedMirror) for each in chosen):
         raise RomhomError(f"mirrors is {mirrors!r:.80}; give a list of one or more HeatedMirror.")
+    check_for_study(model)
     for mirror in chosen:
         find_mirror(model, mirror.name)
     names = Counter(str(name) for each in chosen for name in (each.name, each.lens) if name)

@@ -12,7 +12,6 @@ from romhom._support.arrays import Complexes, Reals
 from romhom._support.extras import require
 from romhom.beams import BeamParameter, beam_axes
 from romhom.errors import RomhomError
-from romhom.finesse.running import TESTED_VERSIONS, lacking
 from romhom.modes import index_pairs, kernels
 
 
@@ -67,19 +66,12 @@ class Lighting(NamedTuple):
 def find_mirror(model: Any, name: str) -> Any:
     """Return the mirror of that name, in a model that has higher-order modes."""
     finesse = require("finesse", "finesse")
-    if not isinstance(model, finesse.Model):
-        raise RomhomError(f"model is {model!r:.80}; give a finesse.Model.")
     mirrors = [
         key for key, each in model.elements.items() if isinstance(each, finesse.components.Mirror)
     ]
     if not isinstance(name, str) or name not in mirrors:
         raise RomhomError(
             f"The model has no mirror {name!r:.80}. Name one of: {', '.join(mirrors) or 'none'}."
-        )
-    if lack := lacking():
-        raise RomhomError(
-            f"Finesse {finesse.__version__} lacks what romhom needs to read the light on a mirror "
-            f"({lack}). Install Finesse {', '.join(TESTED_VERSIONS)}, or a later romhom."
         )
     if not model.is_modal:
         raise RomhomError(

@@ -32,7 +32,7 @@ class Mismatch(NamedTuple):
             for q, q_out, tilt, n in zip(self.beam, self.basis, self.tilt, modes.T, strict=True)
         )
         along_x *= along_y
-        return along_x
+        return np.asarray(along_x)
 
     @property
     def is_nil(self) -> bool:

@@ -38,7 +38,7 @@ class Path:
 
 def is_known(element: Any) -> bool:
     """Tell whether this is one of Finesse's optics, or of a subclass that is simulated alike."""
-    kind = simulated_as(type(element))
+    kind = simulated_as(element)
     if kind is Beamsplitter:  # Finesse lets an edit give one face two media, and then mixes them.
         return all(_index(element, port) == _index(element, port + 1) for port in (1, 3))
     return kind in _MAP_ATTRIBUTES

@@ -56,6 +56,7 @@ class Renewing(Simulation):
         self.has_stepped = False
         self._writes = history.Writes()
         self._mistraced: set[int] = set()
+        self._moved: list[Any] = []
 
     def renew(self) -> None:
         """Build for the present model."""

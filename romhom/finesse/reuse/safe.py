@@ -112,11 +112,11 @@ class Safety:
             return False  # Finesse leaves the signal's sidebands at the frequencies of the build.
         if isinstance(owner, Model):
             return not self.has_unseen_functions
-        return parameter.name in PARAMETERS.get(simulated_as(type(owner)) or type, "").split()
+        return parameter.name in PARAMETERS.get(simulated_as(owner) or type, "").split()
 
 
 def _holds_the_beam(element: Any) -> bool:
-    if simulated_as(type(element)) is None:
+    if simulated_as(element) is None:
         return isinstance(element, detectors.Detector) or bool(getattr(element, "optical_nodes", 0))
     if isinstance(element, detectors.CavityPropertyDetector):
         return not element.cavity.is_stable  # Finesse follows only the cavities that it traces.

@@ -1,6 +1,6 @@
 """Everything in a model, beside its parameters and its maps, that a build takes for granted."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from enum import Enum
 from functools import cache
 from itertools import chain
@@ -102,7 +102,8 @@ class _Containers:
         self._search([attributes[name] for name in names], _DEPTH)
 
     def _search(self, values: Iterable[Any], depth: int) -> None:
-        for value in [each for each in values if not _is_closed(type(each))] if depth else ():
+        kind_of: Callable[[Any], type] = type
+        for value in [each for each in values if not _is_closed(kind_of(each))] if depth else ():
             if isinstance(value, np.ndarray) and value.dtype != object:
                 self.arrays.append(value)
                 continue

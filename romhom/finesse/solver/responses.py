@@ -64,7 +64,7 @@ def _solve(simulation: Simulation, frequencies: Any, inputs: Any, outputs: Any) 
 
     try:
         found = signal.system.responses(fill, len(frequencies), inputs, outputs)
-        for index in np.flatnonzero(np.isnan(found).any(axis=(1, 2))):
+        for index in np.flatnonzero(np.isnan(found).any(axis=(1, 2))).tolist():
             fill(index)
             for column, unknown in enumerate(inputs):
                 matrix.vectors[0] = 0

@@ -33,6 +33,7 @@ class Simulation(SparseMatrixSimulation):  # type: ignore[misc]
         self.settings: Settings = options["romhom"]
         self.optics: list[Optic] = []
         self.free: list[Any] = []
+        self._held: dict[int, Any] = {}
         self.expects_maps = False
         """Whether to be ready for a map on any optic."""
         self.is_traced = True
