@@ -131,12 +131,6 @@ class Simulation(SparseMatrixSimulation):  # type: ignore[misc]
         finally:
             self._values = [math.nan] * len(self.free)
 
-    def admit_written(self) -> None:
-        """Let `follow` see what maps have written. Finesse takes that up one solve later."""
-        for index, value in self._held.items():
-            self._values[index] = value
-        self._held = {}
-
     def apply(self, effect: Effect) -> None:
         """Redo what a change has made stale, short of filling."""
         self.update_all_parameter_values()
