@@ -121,7 +121,7 @@ class _Passes:
         """Yield the findings of each block, and call `step` as soon as one is done."""
         if self._client is None:
             array = pass_array(self._blocks, job)
-            with Callback(posttask=lambda key, *_: key[0] == array.name and step()):
+            with Callback(posttask=lambda key, *_: step() if key[0] == array.name else None):
                 computed = array.compute()
             yield from computed.flat
         else:

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Callable, Generator, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-import dask
+from dask.base import optimize
 from distributed import Client, Future, KilledWorker
 
 from pipeline.clusters.dispatch import Dispatch, Requirement, dispatching
@@ -80,7 +80,7 @@ def _submit(
         shared: Future[Any] = client.submit(pickle.loads, pickle.dumps(job), key=key)
         # With array.query-planning, an array has no `blocks`, and `dask.optimize` fails on some.
         array: Any = lazy(shared)
-        array = array.optimize() if hasattr(array, "optimize") else dask.optimize(array)[0]
+        array = array.optimize() if hasattr(array, "optimize") else optimize(array)[0]
         graph, keys = array.__dask_graph__(), array.__dask_keys__()
         futures = client.get(graph, [keys[task][0] for task in tasks], sync=False)
     for task, future in zip(tasks, futures, strict=True):

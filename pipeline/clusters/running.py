@@ -8,7 +8,7 @@ from typing import Any
 
 import dask
 from distributed import Client, Security
-from distributed.comm import connect
+from distributed.comm.core import connect
 
 from pipeline.clusters.core import Request, Workers
 from pipeline.patience import waiting_for

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-import dask
 import numpy as np
+from dask.base import is_dask_collection
 from numpy.typing import NDArray
 
 from pipeline.eim.greedy import Basis, peak
@@ -62,7 +62,7 @@ def row_blocks(rows: Any, *, in_process: bool) -> "dask.array.Array":
     rows = _checked(rows)
     size = math.prod(rows.shape) * rows.dtype.itemsize
     limit = min(max(size // _LEAST_BLOCKS, _LEAST_BYTES), _MOST_BYTES)
-    lazy, own = dask.is_dask_collection(rows), getattr(rows, "chunks", None)
+    lazy, own = is_dask_collection(rows), getattr(rows, "chunks", None)
     if lazy and rows.numblocks[1] == 1 and size / rows.numblocks[0] > limit / 8:
         array: dask.array.Array = rows
         return array

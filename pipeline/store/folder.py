@@ -69,7 +69,7 @@ class Folder:
         class Parented(FsspecStore):
             """Zarr makes no folders behind a URL, and some file systems need them."""
 
-            async def set(self, key: str, value: Any, *others: Any) -> None:  # type: ignore[override]
+            async def set(self, key: str, value: Any, *others: Any) -> None:
                 folder._make_parents(key)
                 await super().set(key, value, *others)
 

@@ -101,7 +101,8 @@ def evaluate_batch(batch: Batch) -> Report | Failure:
 def forget(study: str, dask_worker: Worker) -> None:
     """Drop this worker's context of a study that has ended."""
     with _contexts_lock:
-        _contexts.get(dask_worker, {}).pop(study, None)
+        if studies := _contexts.get(dask_worker):
+            studies.pop(study, None)
 
 
 def _prepare(context: _Context, study: str) -> Failure | None:
