@@ -14,7 +14,7 @@ import numpy as np
 import pipeline
 import romhom
 from benchmarks.command import watched
-from benchmarks.measure import Comparison
+from benchmarks.measure import Comparison, in_new_process
 
 ORDER = 8
 # The study gets as many points as a plain loop does in this time.
@@ -45,6 +45,7 @@ def run() -> list[Comparison]:
 
 
 def _scaling() -> list[Comparison]:
+    in_new_process(_fill_cache)
     (alone,), together = _plain_loops(1), _plain_loops(2)
     points = math.ceil(STUDY_SECONDS / alone[0])
     (two, found), (one, _) = (_finesse_study(points, workers) for workers in (2, 1))
@@ -68,6 +69,14 @@ def _scaling() -> list[Comparison]:
             note=f"arm powers differ by {difference:.0e}",
         ),
     ]
+
+
+def _fill_cache() -> None:
+    """Compile the kernels, or the first study would pay for that alone."""
+    romhom.use_kernels("compiled")
+    model = make_model()
+    for seed in range(3):
+        polished_run(model, seed)
 
 
 def _finesse_study(points: int, workers: int) -> tuple[float, Any]:
