@@ -54,7 +54,6 @@ class Renewing(Simulation):
         self.relays = Relays()
         self.is_watching = False
         self.has_stepped = False
-        self._moved: list[Any] = []
         self._writes = history.Writes()
         self._mistraced: set[int] = set()
         self._moved: list[Any] = []
