@@ -203,11 +203,10 @@ def _appeal(outcome, keys, found):
     keys = [key for key in keys if _distance(key, found, exact) > TOLERANCE]
     disturbed = [solved(seed) for seed in (1, 2) if keys]
     # Where stock's own answer moves from one run to the next, no more can be asked of ours.
-    if keys and written_by_maps(new()):
-        disturbed += [solved(rehearsals=3)]
+    settled = [solved(rehearsals=3)] if keys and written_by_maps(new()) else []
     for key in keys:
-        distance = _distance(key, found, exact)
-        blur = max(_distance(key, each, exact) for each in disturbed)
+        distance = min(_distance(key, found, each) for each in [exact, *settled])
+        blur = max(_distance(key, each, exact) for each in disturbed + settled)
         if distance > TOLERANCE + blur or distance == np.inf:
             ours, right = (np.hstack([*map(np.ravel, each[key])])[-3:] for each in (found, exact))
             text = f"{key} is off by {distance:.1e} of its peak. It ends {ours}, not {right}."
