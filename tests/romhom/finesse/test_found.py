@@ -109,6 +109,15 @@ def test_a_map_that_sets_a_lens_follows_its_beam_and_its_variable(name):
     assert_as_new_models(CAVITY, MODES, LENS, putting, runs(f"Sweep({name!r}, [8, 5], False)"))
 
 
+def test_a_parameter_that_is_left_tunable_changes_nothing():
+    left = """
+    model.F.f.is_tunable = True
+    model.F.OPD_map = heated(3, 'heat', auto_remove_curvatures=True)
+    """
+    behind = "model.add(Laser('B', 0.5, 0, 40))\nmodel.connect(model.F.p2, model.B.p1)"
+    assert_as_new_models(CAVITY, MODES, LENS, behind, SIGNAL, left, runs("Noxaxis()"))
+
+
 def test_a_thermal_map_follows_a_sweep_of_its_beam():
     warm = "model.thermal.HR_absorbed_power = 0.01"
     assert_as_new_models(CAVITY, MODES, THERMAL, warm, runs("Sweep('ITM.Rcx', [-4, -6], False)"))

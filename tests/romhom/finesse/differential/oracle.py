@@ -9,6 +9,7 @@ from finesse.analysis import actions
 from finesse.knm import Map
 from finesse.solutions import ArraySolution
 
+from romhom.finesse.reuse.history import set_by_maps
 from tests.romhom.finesse.differential import vocabulary
 
 _SILENT = actions.UpdateMaps, actions.Printer, actions.PrintModel, actions.PrintModelAttr
@@ -184,6 +185,10 @@ class Oracle:
 
     def _single(self, name, frequency=None):
         model, self._unused = self._unused or self._new(), None
+        # A flag that an earlier map has left would send this run down the paths of a sweep.
+        for each in model.all_parameters:
+            if each.is_tunable and id(each) not in set_by_maps(model):
+                each.is_tunable = False
         if self._responds and model.fsig.f.value is None:
             model.fsig.f = 1.0
         for parameter, value in numbers(model).items():
