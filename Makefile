@@ -7,7 +7,9 @@ BIN := .venv/bin
 demo: .venv/has-romhom
 	$(BIN)/python examples/demo.py
 
+# The tests start hundreds of processes, which should not each compile the sources.
 test: .venv/has-test
+	$(BIN)/python -m compileall -q romhom pipeline
 	PATH="$(CURDIR)/$(BIN):$$PATH" OMP_NUM_THREADS=1 pytest -n 2 --dist loadfile
 
 # Finesse never frees a model that it has run, so each 100 sequences get a process of their own.

@@ -11,7 +11,7 @@ EXPECTED = {
         "model gives 6.8e-10. Ours ends on 6.1e-10, the shot noise of beams that do not match."
     ),
     "test_modulator_quantum_noise_sweep_laser_freq": (
-        "At 5 of its 101 frequencies a single stock run is wrong, and we give what that gives: "
+        "At 5 of its 101 frequencies a single stock run is wrong, and we give that and warn: "
         "see the modulator in docs/differences.md. Finesse's own sweep keeps its first couplings."
     ),
     "test_nonchangeable_symbolics": (

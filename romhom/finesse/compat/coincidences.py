@@ -25,6 +25,25 @@ def is_frequency(parameter: Any) -> bool:
     return parameter.name in ("f", "f1", "f2") and isinstance(parameter.owner, kinds)
 
 
+def lost_couplings(simulation: Any) -> str:
+    """Name the modulators that should join two fields, and that fail Finesse's exact test."""
+    lost = {}
+    modulators = [
+        each for each in simulation.model.elements.values() if isinstance(each, Modulator)
+    ]
+    for solver in filter(None, (simulation.carrier, simulation.signal)) if modulators else ():
+        fields = np.array([float(each.f) for each in solver.optical_frequencies.frequencies])
+        for modulator in modulators:
+            if shift := float(modulator.f):
+                ratios = (fields[:, None] - fields) / shift
+                orders = np.rint(ratios)
+                due = (orders > 0) & (orders <= int(modulator.order.eval()))
+                near = np.abs((ratios - orders) * shift) <= _ROUNDING * np.abs(fields).max()
+                if (due & near & (ratios != orders)).any():
+                    lost[modulator.name] = None
+    return ", ".join(lost)
+
+
 class Coincidences:
     """The differences that Finesse tests for zero, as far as changing parameters move them.
 

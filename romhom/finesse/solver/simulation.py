@@ -155,7 +155,13 @@ class Simulation(Stages):
         self._computed = [optic for optic in self.optics if optic.is_computed]
 
     def tell_concerns(self) -> None:
-        """Warn of the maps that are left to Finesse, and of those that are too coarse."""
+        """Warn of lost couplings, of maps that are left to Finesse, and of coarse ones."""
+        if self._lost:
+            self.settings.tell(
+                "lost couplings",
+                f"Finesse loses a sideband's coupling to rounding in {self._lost}, so results "
+                "can be wrong. Give the lasers and modulators whole numbers of hertz.",
+            )
         if self._left:
             text = "Finesse integrates these maps itself, at its usual speed: "
             self.settings.tell(self._left, f"{text}{self._left}.")

@@ -4,6 +4,7 @@ from typing import Any
 
 from finesse.simulations.sparse.simulation import SparseMatrixSimulation
 
+from romhom.finesse.compat.coincidences import lost_couplings
 from romhom.finesse.optics import maps
 from romhom.finesse.optics.basis import Basis, beam_parameters
 from romhom.finesse.optics.optic import Optic
@@ -34,6 +35,7 @@ class Stages(SparseMatrixSimulation):  # type: ignore[misc]
         options["carrier_solver"] = options["signal_solver"] = BlockSolver if blocks else Solver
         self._shares_matrices = blocks and (choice == "blocks" or sharing_pays(nodes, modes))
         super().build()
+        self._lost = lost_couplings(self)
 
     def initialise_workspaces(self) -> None:
         self._left = ""

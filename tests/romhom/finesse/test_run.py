@@ -114,3 +114,13 @@ def test_plain_sweeps_in_finesses_own_loop_leave_nothing_stale(modes):
         stock = single_runs(model, f"xaxis({name}, lin, 0.01, 0.04, 3)")
         assert distance(detectors(swept), stock) < 1e-12
         assert distance(detectors(single), single_runs(model)) < 1e-12
+
+
+def test_a_coupling_that_finesse_loses_to_rounding_is_told():
+    model = parsed("l L\nmod EOM f=1000 midx=0.1\nlink(L, EOM)\nad upper EOM.p2.o f=L.f+EOM.f")
+    model.L.f = 24.0
+    assert abs(romhom.finesse.run(model)["upper"]) > 0.04
+    model.L.f = next(f for f in np.linspace(24, 1000, 99) if (f + 1000) - f != 1000)
+    assert model.deepcopy().run()["upper"] == 0
+    with pytest.warns(romhom.RomhomWarning, match="rounding in EOM"):
+        romhom.finesse.run(model)
