@@ -13,7 +13,6 @@ import finesse
 import numpy as np
 from finesse.analysis import actions
 from finesse.knm import Map
-from threadpoolctl import threadpool_limits
 
 from benchmarks import aligo
 from benchmarks.measure import Comparison, in_new_process
@@ -115,9 +114,9 @@ class Result:
 
 
 def run() -> list[Comparison]:
-    """Time each script on both sides, and some of them on two threads too."""
+    """Time each script on both sides."""
     aligo.katscript()
-    times, memory, threads = [], [], []
+    times, memory = [], []
     for script, target in TARGETS.items():
         name = f"`{script.__name__}`"
         ours, stock = both_sides(script, "even", 8)
@@ -125,10 +124,7 @@ def run() -> list[Comparison]:
         times.append(Comparison(name, ours.seconds, STOCK, stock.seconds, target, note=note))
         peaks = ours.peak_bytes, STOCK, stock.peak_bytes
         memory.append(Comparison(f"peak memory: {name}", *peaks, unit="B"))
-        if script in (responses, optical_gains):
-            two = in_new_process(measure, script, "even", 8, True, 2).seconds
-            threads.append(Comparison(f"two threads: {name}", two, "one thread", ours.seconds))
-    return times + threads + memory
+    return times + memory
 
 
 def both_sides(script: Script, selection: str | None, order: int) -> tuple[Result, Result]:
@@ -146,15 +142,13 @@ def difference(ours: Result, stock: Result) -> str:
     return f"outputs differ by {largest:.0e}"
 
 
-def measure(
-    script: Script, selection: str | None, order: int, ours: bool, threads: int = 1
-) -> Result:
+def measure(script: Script, selection: str | None, order: int, ours: bool) -> Result:
     """Time a script from the parsed model to its end, with the import of romhom."""
     model = aligo.interferometer(0)
     model.modes(selection, maxtem=order)
     model.phase_config(zero_k00=True)
     warnings.simplefilter("ignore")
-    with threadpool_limits(threads), contextlib.redirect_stdout(io.StringIO()):
+    with contextlib.redirect_stdout(io.StringIO()):
         start = time.perf_counter()
         if ours:
             import romhom

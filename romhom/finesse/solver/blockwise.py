@@ -21,7 +21,7 @@ def blocks_pay(nodes: int, modes: int) -> bool:
 
     The limits are where the two break even on sweeps of a lone arm and of Advanced LIGO.
     """
-    if modes < (3 if nodes >= 200 else 6):
+    if modes < (3 if nodes >= 200 else 6) or nodes * modes < 64:
         return False
     match outlook():
         case "ready":
