@@ -1,6 +1,7 @@
 """Run every benchmark and rewrite the performance page, or run some and print their tables."""
 
 import argparse
+import compileall
 import importlib
 import os
 import sys
@@ -43,6 +44,8 @@ def main() -> None:
     chosen = options.topics
     if unknown := set(chosen) - set(TOPICS):
         parser.error(f"no such topic: {', '.join(unknown)}")
+    for package in ("romhom", "pipeline"):  # As an install would have, and as the peers have.
+        compileall.compile_dir(page.PAGE.parents[1] / package, quiet=1)
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
 
     for topic in chosen or TOPICS:

@@ -75,6 +75,10 @@ class BlockSystem:
             self._shared[index] = matrix
             self._shared.version += 1
 
+    def expect(self, changing: ArrayLike) -> None:
+        """Name the links whose numbers will change most, so that the first plan suits them."""
+        self._changing = np.isin(np.arange(len(self._links)), changing)
+
     def update(self, *, scaled_only: bool = False) -> bool:
         """Read the values and the shared matrices again. Tell whether any has changed.
 

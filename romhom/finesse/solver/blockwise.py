@@ -65,6 +65,12 @@ class BlockSolver(Solver):
         )
         self._shown: dict[int, list[tuple[Any, str, Any]]] = {}
 
+    def initial_run(self) -> None:
+        if self.simulation.carrier is self and self.matrix.couplings:
+            tuned = [each for each in self.matrix.couplings if _is_tuned(each.workspace.owner)]
+            self.matrix.expect([place for each in tuned for place in self._places(each)])
+        super().initial_run()
+
     @property
     def system(self) -> BlockSystem:
         """The equations A·x = b as last filled, in Finesse's numbering."""
@@ -112,3 +118,7 @@ class BlockSolver(Solver):
         """Return (target, source) of the coupling's block at each frequency."""
         target, source = (self.findex(n, 0) for n in (coupling.path.target, coupling.path.source))
         return [(target + i, source + i) for i in range(self.optical_frequencies.size)]
+
+
+def _is_tuned(element: Any) -> bool:
+    return hasattr(element, "phi") and element.phi.is_changing

@@ -101,6 +101,10 @@ class BlockMatrix(Patient):
         self._system = BlockSystem(Layout(np.array(self._sizes, np.int64), *table), self._values)
         self._given: list[Complexes | None] = [None] * len(self.couplings)
 
+    def expect(self, places: list[tuple[int, int]]) -> None:
+        """Name, as (target, source), the blocks that are to change."""
+        self._system.expect([self.links[place] for place in places])
+
     def refactor(self) -> None:
         # The work waits for a solve, since noise changes the matrix twice between two of them.
         if not self.only_numbers:
