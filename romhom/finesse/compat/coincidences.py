@@ -27,7 +27,7 @@ def is_frequency(parameter: Any) -> bool:
 
 def lost_couplings(simulation: Any) -> str:
     """Name the modulators that should join two fields, and that fail Finesse's exact test."""
-    lost = {}
+    lost: dict[str, None] = {}
     modulators = [
         each for each in simulation.model.elements.values() if isinstance(each, Modulator)
     ]
