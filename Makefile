@@ -8,9 +8,10 @@ demo: .venv/has-romhom
 	$(BIN)/python examples/demo.py
 
 # The tests start hundreds of processes, which should not each compile the sources.
+# The slow files come first by name, and must stay there or they end the run on one core.
 test: .venv/has-test
 	$(BIN)/python -m compileall -q romhom pipeline
-	PATH="$(CURDIR)/$(BIN):$$PATH" OMP_NUM_THREADS=1 pytest -n 2 --dist loadfile
+	PATH="$(CURDIR)/$(BIN):$$PATH" OMP_NUM_THREADS=1 pytest -n 2 --dist loadfile --no-loadscope-reorder
 
 # Finesse never frees a model that it has run, so each 100 sequences get a process of their own.
 differential: .venv/has-test

@@ -172,6 +172,7 @@ class Scatterer:
         chosen: dict[str, Any] = (
             {"max_order": order} if modes == mode_indices(order) else {"modes": modes}
         )
+        quadrature.concern = None
         matrix = quadrature.matrix(beams, None if beams == beams_out else beams_out, **chosen)
         return Scattering(matrix * self._area_ratio, quadrature.concern)
 

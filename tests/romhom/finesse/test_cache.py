@@ -1,5 +1,6 @@
 """What is kept from one run to the next, and when weights take over from direct sums."""
 
+import warnings
 from collections import Counter
 
 import pytest
@@ -8,7 +9,13 @@ from cachetools import LRUCache
 import romhom
 from romhom.finesse.optics import recent as cache
 from romhom.finesse.optics import scattering
-from tests.romhom.finesse.models import assert_as_stock, coupled_cavity, lone_element, rough_map
+from tests.romhom.finesse.models import (
+    assert_as_stock,
+    coupled_cavity,
+    lone_element,
+    parsed,
+    rough_map,
+)
 
 
 @pytest.fixture
@@ -74,3 +81,16 @@ def test_cache_stays_within_its_limit(monkeypatch, limit, kept):
         assert sum(each.nbytes for each in cache._kept.values()) <= limit
     assert bool(cache._kept) is kept
     assert_as_stock(model)
+
+
+def test_a_kept_map_does_not_repeat_its_warning_of_another_beam():
+    def lit_by(waist):
+        model = parsed(f"l L\nm M R=1 T=0\nlink(L, M)\ngauss g L.p1.o w0={waist} z=0")
+        model.modes(maxtem=1)
+        model.M.surface_map = rough_map()
+        return model
+
+    with pytest.warns(romhom.RomhomWarning, match="millimetres"):
+        romhom.finesse.run(lit_by(0.1))
+    with warnings.catch_warnings(action="error", category=romhom.RomhomWarning):
+        romhom.finesse.run(lit_by(1e-3))
