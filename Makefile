@@ -29,7 +29,8 @@ finesse-suite: .venv/has-finesse-suite
 	$(BIN)/unearth --no-binary --download build/finesse-suite \
 		"$$($(BIN)/python -m pip freeze | grep '^finesse==')" >/dev/null
 	cd build/finesse-suite && tar -xzf *.tar.gz && cd finesse-*/ && \
-		OMP_NUM_THREADS=1 MPLBACKEND=agg PYTHONPATH="$(CURDIR)/tests/finesse_suite" \
+		PATH="$(CURDIR)/$(BIN):$$PATH" OMP_NUM_THREADS=1 MPLBACKEND=agg \
+		PYTHONPATH="$(CURDIR)/tests/finesse_suite" \
 		"$(CURDIR)/$(BIN)/pytest" -q -p through_romhom -n 2 --dist loadfile \
 		-o addopts=--import-mode=importlib tests/validation tests/knm tests/functional
 
