@@ -10,6 +10,7 @@ from finesse.simulations.sparse.KLU import KLUSolver
 
 from romhom.finesse.compat import private, shortcuts
 from romhom.finesse.compat.patches import Patch, install, missing
+from romhom.finesse.optics import cameras
 from romhom.finesse.reuse import readers
 from romhom.finesse.reuse.kept import Keeper, KeptSimulation
 from romhom.finesse.solver import responses
@@ -95,6 +96,7 @@ def _our_build(finesses: Callable[..., Any]) -> Callable[..., Any]:
 _PATCHES = [
     Patch(*private.BUILD, _our_build),
     *shortcuts.PATCHES,
+    *cameras.PATCHES,
     *responses.PATCHES,
     *readers.PATCHES,
 ]
