@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +14,34 @@ from romhom.beams import Beam, BeamParameter, beam_axes
 from romhom.errors import RomhomError, UndersampledWarning
 from romhom.maps.layers import as_axis
 from romhom.modes import hermite_extent, mode_functions, select_modes
+
+
+class Screen(NamedTuple):
+    """The modes of one beam on a grid, as two 1-D tables: u_n(x) and u_m(y), indexed [n, pixel]."""
+
+    across: Complexes
+    up: Complexes
+
+    @classmethod
+    def of(
+        cls,
+        beams: tuple[BeamParameter, BeamParameter],
+        x: Reals,
+        y: Reals,
+        shape: tuple[int, ...],
+        gouy: bool = False,
+    ) -> Self:
+        """Return the screen for tables of amplitudes of this `shape`, which ends in (m, n)."""
+        rows, columns = shape[-2:]
+        if beams[0] == beams[1]:  # On few pixels, a second recurrence would double the time.
+            both = mode_functions(max(rows, columns) - 1, np.concatenate((x, y)), beams[0], gouy)
+            return cls(both[:columns, : x.size], both[:rows, x.size :])
+        across = mode_functions(columns - 1, x, beams[0], gouy)
+        return cls(across, mode_functions(rows - 1, y, beams[1], gouy))
+
+    def field(self, table: Complexes) -> Complexes:
+        """Return Σ table[..., m, n]·u_n(x)·u_m(y), indexed [..., y, x]."""
+        return self.up.T @ (table @ self.across)
 
 
 def compose(
@@ -34,13 +62,9 @@ def compose(
     """
     n, m = np.transpose(select_modes(max_order, modes))
     amplitudes = _complexes("amplitudes", amplitudes, n.shape, "one for each mode")
-    across, up = (
-        mode_functions(int(index.max()), as_axis(name, axis), beam, gouy)
-        for index, name, axis, beam in zip((n, m), "xy", (x, y), beam_axes(q), strict=True)
-    )
-    table = np.zeros((*amplitudes.shape[:-1], len(up), len(across)), dtype=np.complex128)
+    table = np.zeros((*amplitudes.shape[:-1], m.max() + 1, n.max() + 1), dtype=np.complex128)
     np.add.at(np.moveaxis(table, (-2, -1), (0, 1)), (m, n), np.moveaxis(amplitudes, -1, 0))
-    return np.asarray(up.T @ (table @ across))
+    return Screen.of(beam_axes(q), as_axis("x", x), as_axis("y", y), table.shape, gouy).field(table)
 
 
 def decompose(
