@@ -33,7 +33,7 @@ romhom.use_kernels("compiled")
 
 def run() -> list[Comparison]:
     romhom.use_kernels("compiled")
-    return [*_new_map(201, 15, 8), *_new_map(1199, 10, 4), *_new_process()]
+    return [*_new_map(201, 15, 8), _new_lens(), *_new_map(1199, 10, 4), *_new_process()]
 
 
 def _new_map(samples: int, direct_target: float, weights_target: float) -> list[Comparison]:
@@ -76,6 +76,27 @@ def _new_map(samples: int, direct_target: float, weights_target: float) -> list[
             note=f"a shipped interpolant of {nodes} nodes; {notes[1]}",
         ),
     ]
+
+
+def _new_lens() -> Comparison:
+    """A deep map, whose heights alone do not show that its pixels can follow its slopes."""
+    mirror, beam = rough_mirror(201), BeamParameter(12e-3, BEAM.z)
+    x, amplitude = mirror.x.copy(), mirror.amplitude.copy()
+    height = mirror.height + 1e-6 * np.exp(-(x**2 + x[:, None] ** 2) / 0.06**2)
+    q, modes = finesse.BeamParam(q=beam.q), np.array(romhom.mode_indices(10), dtype=np.int32)
+
+    def by_finesse():
+        theirs = Map(x, x, opd=height, amplitude=amplitude)
+        return theirs.scatter_matrix(q, WAVENUMBER, -2, modes, reverse_gouy=True).data
+
+    def by_direct_sum():
+        new = MirrorMap(x, x, height=height, amplitude=amplitude)
+        return DirectQuadrature(new).matrix(beam, max_order=10)
+
+    note = f"entries differ by {abs(by_direct_sum() - by_finesse()).max():.0e} at most"
+    peer, direct = interleaved(by_finesse, by_direct_sum, rounds=21)
+    what = "from the arrays of a 201² map with a 1 µm lens to an order-10 matrix: direct sum"
+    return Comparison(what, direct, FINESSE, peer, 15, note=note)
 
 
 def _new_process() -> list[Comparison]:

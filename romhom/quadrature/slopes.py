@@ -22,6 +22,8 @@ HARMLESS = 0.1
 # The share of a mode's power that may fall on slopes that are too steep.
 _NEGLIGIBLE = 1e-6
 _CELLS = 128
+# So many pixels stay in the cache.
+_BLOCK = 2**16
 
 
 class Light(NamedTuple):
@@ -40,22 +42,32 @@ class Light(NamedTuple):
 class Slopes:
     """The steps of the optical path from pixel to pixel, in metres.
 
-    Most maps are cleared by `bound`, which no step exceeds, and are never measured.
+    Most maps are cleared by `bound`, which no step exceeds, and deep but smooth ones by the closer
+    bound that `tighten` returns. Only the rest are measured.
     """
 
     bound: float
+    tighten: Callable[[], float]
     measure: Callable[[], Reals]
 
     @classmethod
     def of(cls, height: Reals, amplitude: Reals, path_factor: float, bound: float) -> Self:
         """Return those of a surface that rises by no more than `bound` a pixel."""
         factor = abs(path_factor)
-        return cls(factor * bound, partial(_largest_steps, height, amplitude, factor))
+        surface = height, amplitude, factor
+        return cls(
+            factor * bound, partial(_pair_bound, *surface), partial(_largest_steps, *surface)
+        )
 
     @classmethod
     def measured(cls, steps: Reals) -> Self:
         """Return those whose `steps` are known."""
-        return cls(float(steps.max(initial=0)), partial(np.asarray, steps))
+        bound = float(steps.max(initial=0))
+        return cls(bound, partial(float, bound), partial(np.asarray, steps))
+
+    @cached_property
+    def _close_bound(self) -> float:
+        return self.tighten()
 
     @cached_property
     def steps(self) -> Reals:
@@ -66,6 +78,8 @@ class Slopes:
         """Return the largest step in turns, or any bound on it that is no more than `enough`."""
         if self.bound <= enough * wavelength:
             return self.bound / wavelength
+        if self._close_bound <= enough * wavelength:
+            return self._close_bound / wavelength
         return float(self.steps.max(initial=0)) / wavelength
 
     def concern(
@@ -100,6 +114,21 @@ def _powers(light: Light, max_index: int) -> Reals:
     """Return the power of each mode in each cell, indexed [n, cell]."""
     densities = mode_profiles(max_index, light.positions - light.centre, light.spot) ** 2
     return np.add.reduceat(densities * abs(light.widths), _cell_starts(light.widths.size), axis=1)
+
+
+def _pair_bound(height: Reals, amplitude: Reals, factor: float) -> float:
+    """Return the largest step between lit pixels 2k and 2k + 1, along x or along y.
+
+    Of the two steps through any pixel one is among these, so no slope is steeper.
+    """
+    largest, rows = 0.0, 2 * max(1, _BLOCK // max(1, 2 * height.shape[1]))
+    for top in range(0, len(height), rows):
+        heights, lit = height[top : top + rows], amplitude[top : top + rows] != 0
+        for first, second in (np.s_[:-1:2], np.s_[1::2]), (np.s_[:, :-1:2], np.s_[:, 1::2]):
+            steps = heights[second] - heights[first]
+            steps *= lit[first] & lit[second]
+            largest = max(largest, steps.max(initial=0), -steps.min(initial=0))
+    return factor * float(largest)
 
 
 def _largest_steps(height: Reals, amplitude: Reals, factor: float) -> Reals:

@@ -122,11 +122,32 @@ def test_an_ordinary_map_is_cleared_without_being_measured(monkeypatch):
         DirectQuadrature(mirror).matrix(BEAM, max_order=10, offset=(0.01, 0))
 
 
-def test_a_deep_but_gentle_map_is_cleared_without_being_measured(monkeypatch):
+@pytest.mark.parametrize("samples", [201, 801])
+def test_a_deep_but_gentle_map_is_cleared_without_being_measured(samples, monkeypatch):
     monkeypatch.setattr(slopes, "_largest_steps", lambda *_: pytest.fail("It was measured."))
-    x = np.linspace(-0.16, 0.16, 801)
-    mirror = MirrorMap(x, x, height=1e-6 * np.exp(-(x**2 + x[:, None] ** 2) / 0.06**2))
-    DirectQuadrature(mirror).matrix(BEAM, max_order=2, offset=(0.01, 0))
+    x = np.linspace(-0.16, 0.16, samples)
+    lens = 1e-6 * np.exp(-(x**2 + x[:, None] ** 2) / 0.06**2)
+    inside = 1.0 * (np.hypot(x, x[:, None]) < 0.05)
+    for mirror in (
+        MirrorMap(x, x, height=lens),
+        MirrorMap(x, x, height=lens * inside, amplitude=inside),
+    ):
+        DirectQuadrature(mirror).matrix(BEAM, max_order=2, offset=(0.01, 0))
+
+
+def test_the_close_bound_is_never_below_a_measured_slope(monkeypatch):
+    monkeypatch.setattr(slopes, "_BLOCK", 20)
+    random, attained = np.random.default_rng(1), 0
+    for _ in range(300):
+        shape = random.integers(1, 9, 2)
+        height, lit = np.zeros(shape), 1.0 * (random.random(shape) < 0.9)
+        row, column = random.integers(shape)
+        line, middle = (height[row], column) if random.random() < 0.5 else (height[:, column], row)
+        line[:] = random.normal() * np.sign(np.arange(line.size) - middle)
+        found = slopes.Slopes.of(height, lit, -2, np.inf)
+        assert found.tighten() >= found.steps.max()
+        attained += found.tighten() == found.steps.max() > 0
+    assert attained > 50
 
 
 @pytest.mark.parametrize("rows", [3, 32, 33, 34, 65, 70])
