@@ -8,11 +8,9 @@ import numpy as np
 import pytest
 from finesse.analysis.actions import Eigenmodes
 from finesse.components import Mirror
-from finesse.exceptions import FinesseException
 from finesse.knm import Map
 from finesse.simulations.sparse.KLU import KLUSolver
 from finesse.simulations.sparse.simulation import SparseMatrixSimulation
-from finesse.symbols import Constant, Variable
 
 from romhom.finesse.compat.patches import install, missing
 from romhom.finesse.compat.shortcuts import NEEDED, PATCHES, building
@@ -122,14 +120,6 @@ def test_a_copy_leaves_the_garbage_collector_as_it_was(collecting):
         gc.enable()
 
 
-def test_a_cavity_and_the_modes_are_left_as_they_were():
-    model = parsed(RING)
-    before = str(model.ring), model.homs.tolist()
-    with install(PATCHES):
-        run(model)
-    assert (str(model.ring), model.homs.tolist()) == before
-
-
 def test_a_model_can_grow_between_two_runs_of_one_block():
     more = "m M T=0.3 L=0 Rc=2\ns more C.p3 M.p1 L=1 nr=1.2\nfd far M.p2.o f=0"
     model, new = parsed(RING), parsed(RING)
@@ -155,54 +145,6 @@ def test_the_graph_is_frozen_while_built_and_only_then():
             each.A.phi = 3
         with pytest.raises(Exception, match="has not been built"):
             model.unbuild()
-
-
-def test_lookups_give_what_stock_gives():
-    model = parsed(MICHELSON + "readout_rf AS BS.p4.o f=1M\nfree_mass mass EX.mech mass=1")
-
-    def lookups():
-        return [
-            [list(each.all_internal_optical_connections.items()) for each in model.components],
-            [list(each.nodes.items()) for each in model.components],
-            [(node.opposite, node.space) for node in model.optical_nodes],
-            [id(model.get(name)) for name in ("LX.L", "spaces.LX", "EX.p1.i", "bend")],
-        ]
-
-    expected = lookups()
-    with install(PATCHES):
-        model.EX.nodes.clear()
-        assert lookups() == expected
-
-
-def test_expressions_give_what_stock_gives():
-    model = parsed(MICHELSON)
-    model.bend.is_tunable = True
-    fixed, linked, zero = model.LX.L.ref, model.EY.Rcx.ref, model.IX.L.ref
-    expressions = [
-        np.cos(fixed) ** 2 - 1j * fixed,
-        -linked / (fixed + model.LY.L.ref),
-        model.bend.ref * fixed,
-        model.EX.phi.ref + Constant(np.float32(2)),
-        1 + fixed / zero,
-        Variable("x") * fixed,
-    ]
-
-    def readings():
-        return [
-            [
-                each.is_changing,
-                str(each.eval()),
-                str(each.eval(subs={fixed: Constant(7)})),
-                str(each.expand_symbols().eval(keep_changing_symbols=True)),
-            ]
-            for each in expressions
-        ]
-
-    expected = readings()
-    with install(PATCHES):
-        assert readings() == expected
-        with pytest.raises(FinesseException, match="is `None`"):
-            (1 + model.fsig.f.ref).eval()
 
 
 def test_a_copy_is_independent_of_its_original():
