@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test differential differential-faults finesse-suite lint docs lowest benchmarks library
+.PHONY: demo test differential differential-faults finesse-suite arm lint docs lowest benchmarks library
 
 demo: .venv/has-romhom
 	$(BIN)/python examples/demo.py
@@ -33,6 +33,15 @@ finesse-suite: .venv/has-finesse-suite
 		PYTHONPATH="$(CURDIR)/tests/finesse_suite" \
 		"$(CURDIR)/$(BIN)/pytest" -q -p through_romhom -n 2 --dist loadfile \
 		-o addopts=--import-mode=importlib tests/validation tests/knm tests/functional
+
+# The quadrature and the block solver on an emulated aarch64, in NumPy and compiled. Needs Debian.
+arm: build/arm/python
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 NUMBA_CACHE_DIR="$(CURDIR)/build/arm/cache" \
+		build/arm/python -m pytest -v -p tests.arm.emulated --timeout=0 \
+		tests/romhom/blocks tests/romhom/quadrature
+
+build/arm/python: tests/arm/prepare pyproject.toml | .venv/has-test
+	tests/arm/prepare build/arm
 
 lint: .venv/has-test
 	$(BIN)/ruff check .
