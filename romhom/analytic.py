@@ -32,12 +32,44 @@ def bayer_helms(
     tilt: tuple[float, float] = (0.0, 0.0),
     gouy: bool = False,
 ) -> Complexes:
-    """Return K[out, in] of an unbounded, perfect surface between the modes of `q` and `q_out`.
+    """Return the scattering matrix of a mode mismatch and a tilt, in closed form.
 
-    K = ∬ u_in·A·conj(u_out) dx dy with A = exp(−ik·(γx·x + γy·y)). `tilt` is (γx, γy), the angles
-    in radians by which the *beam* is turned towards +x and +y, and k is the wavenumber in the
-    medium of `q_out`. Reflection off a height θ·x turns the beam by γx = −2θ. Gouy phase is
-    left out unless `gouy` is set, as in the quadratures.
+    K = ∬ u_in·A·conj(u_out) dx dy over the whole plane, with A = exp(−ik·(γx·x + γy·y)). Here k is
+    the wavenumber in the medium of `q_out`.
+
+    Parameters
+    ----------
+    q : BeamParameter, complex, finesse.BeamParam, or a pair (qx, qy)
+        The beam that arrives.
+    q_out : same as `q`, optional
+        The beam in whose modes the result is expressed. The default is `q`.
+    max_order : int, optional
+        Use every mode with n + m up to this. Give either this or `modes`.
+    modes : iterable of (int, int), optional
+        The modes (n, m) to use, in this order.
+    tilt : (float, float), optional
+        (γx, γy), the angles in radians by which the beam is turned towards +x and +y. Reflection
+        off a height θ·x turns the beam by γx = −2θ.
+    gouy : bool, optional
+        Include the Gouy phases, as in the quadratures.
+
+    Returns
+    -------
+    ndarray
+        Complex and without a unit, indexed [out, in].
+
+    Raises
+    ------
+    RomhomError
+        If the beams differ in wavelength, or a mode index above 50 meets a tilt above 4·λ/(πw),
+        which would lose digits.
+
+    Examples
+    --------
+    >>> q, q_out = romhom.BeamParameter(1e-3, 0.0), romhom.BeamParameter(2e-3, 0.0)
+    >>> k = romhom.analytic.bayer_helms(q, q_out, max_order=2)
+    >>> print(k.shape, abs(k[0, 0]).round(6))
+    (6, 6) 0.8
     """
     n, m = np.array(select_modes(max_order, modes)).T
     try:
@@ -115,18 +147,48 @@ _fill = Switch(_fill_overlaps, "complex128[:, ::1]" + ", complex128" * 5)
 
 
 def laguerre_indices(max_order: int) -> tuple[tuple[int, int], ...]:
-    """Return (0,0), (0,1), (0,−1), (0,2), (1,0), …: every (p, l) with 2p + |l| ≤ `max_order`."""
+    """List the Laguerre-Gauss modes in the order that `to_laguerre` uses.
+
+    Parameters
+    ----------
+    max_order : int
+        The highest order 2p + |l|, from 0 to 250.
+
+    Returns
+    -------
+    tuple of (int, int)
+        Every (p, l) up to that order: (0,0), (0,1), (0,−1), (0,2), (1,0), …
+
+    Raises
+    ------
+    RomhomError
+        If `max_order` is not a whole number in that range.
+    """
     orders = range(whole("max_order", max_order, most=MAX_MODE_INDEX) + 1)
     return tuple((min(m, order - m), order - 2 * m) for order in orders for m in range(order + 1))
 
 
 def to_laguerre(matrix: ArrayLike) -> Complexes:
-    """Return a Hermite-Gauss `matrix` [..., out, in] between the modes of `laguerre_indices`.
+    """Convert a scattering matrix from Hermite-Gauss to Laguerre-Gauss modes.
 
-    The matrix holds every mode up to some `max_order`, in the order of `mode_indices`. For a
-    round beam the new modes are u_pl ∝ (√2·r/w)^|l|·L_p^|l|(2r²/w²)·exp(−r²/w²)·exp(ilφ), with a
-    positive factor and φ = atan2(y, x). Each is a sum of modes of its own order, so nothing is
-    truncated.
+    For a round beam the new modes are u_pl ∝ (√2·r/w)^|l|·L_p^|l|(2r²/w²)·exp(−r²/w²)·exp(ilφ),
+    with a positive factor and φ = atan2(y, x). Each is a sum of modes of its own order, so nothing
+    is truncated.
+
+    Parameters
+    ----------
+    matrix : array_like, shape (..., out, in)
+        One matrix or a stack, with every mode up to some order, as `mode_indices` lists them.
+
+    Returns
+    -------
+    ndarray
+        Complex, of the same shape, with the modes of `laguerre_indices`.
+
+    Raises
+    ------
+    RomhomError
+        If the matrix is not square, or does not hold whole orders.
     """
     try:
         result = np.array(matrix, dtype=np.complex128)

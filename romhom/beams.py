@@ -16,10 +16,34 @@ _RANGE_SLACK = 1e-9
 
 @dataclass(frozen=True, init=False)
 class BeamParameter:
-    """A Gaussian beam along one axis: q = z + i·z_R with z_R = π·n·w₀²/λ, in metres.
+    """A Gaussian beam along one axis: q = z + i·z_R with z_R = π·n·w₀²/λ.
 
-    `z` is the distance past the waist, `wavelength` is λ in vacuum, and `refractive_index`
-    is the n of the medium. `spot_size` is w, from Im(1/q) = −λ/(n·π·w²).
+    Parameters
+    ----------
+    w0 : float
+        The radius of the waist, in metres.
+    z : float
+        The distance past the waist, in metres. It is negative for a converging beam.
+    wavelength : float, optional
+        λ in vacuum, in metres.
+    refractive_index : float, optional
+        The index n of the medium.
+
+    Attributes
+    ----------
+    spot_size : float
+        The beam's radius w at `z`, in metres, from Im(1/q) = −λ/(n·π·w²).
+
+    Raises
+    ------
+    RomhomError
+        If a value is not finite, or one other than `z` is not positive.
+
+    Examples
+    --------
+    >>> beam = romhom.BeamParameter(w0=12e-3, z=2160.0)
+    >>> round(beam.spot_size, 4)
+    0.0621
     """
 
     w0: float
@@ -54,7 +78,22 @@ class BeamParameter:
     def from_q(
         cls, q: complex, wavelength: float = DEFAULT_WAVELENGTH, refractive_index: float = 1.0
     ) -> Self:
-        """Return the beam whose complex parameter is `q`."""
+        """Return the beam whose complex parameter is `q`.
+
+        Parameters
+        ----------
+        q : complex
+            z + i·z_R, in metres.
+        wavelength : float, optional
+            λ in vacuum, in metres.
+        refractive_index : float, optional
+            The index of the medium.
+
+        Raises
+        ------
+        RomhomError
+            If `q` is not finite, or z_R is not positive.
+        """
         if not isinstance(q, complex):
             q = _as_complex(q)
         if not (math.isfinite(q.real) and 0 < q.imag < math.inf):
@@ -139,7 +178,22 @@ def beam_axes(
 
 @dataclass(frozen=True)
 class BeamRange:
-    """The beams in vacuum whose `w0` and `z` each lie in a (min, max) interval, in metres."""
+    """The beams in vacuum whose waist and distance from it each lie in an interval.
+
+    Parameters
+    ----------
+    w0 : (float, float)
+        The smallest and the largest radius of the waist, in metres.
+    z : (float, float)
+        The least and the greatest distance past the waist, in metres.
+    wavelength : float, optional
+        In metres.
+
+    Raises
+    ------
+    RomhomError
+        If an interval runs downwards, an end is not finite, or a waist is not positive.
+    """
 
     w0: tuple[float, float]
     z: tuple[float, float]

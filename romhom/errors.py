@@ -2,7 +2,7 @@
 
 
 class RomhomError(Exception):
-    """A refusal. The message names the value, the limit and the remedy."""
+    """romhom cannot do what was asked. The message names the value, the limit and the remedy."""
 
 
 class RomhomWarning(UserWarning):

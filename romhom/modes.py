@@ -21,7 +21,28 @@ MAX_MODE_INDEX = 250
 
 
 def mode_indices(max_order: int) -> Modes:
-    """Return (0,0), (1,0), (0,1), (2,0), …: every (n, m) with n + m ≤ `max_order`, n along x."""
+    """List the Hermite-Gauss modes in the order of a matrix's rows and columns.
+
+    Parameters
+    ----------
+    max_order : int
+        The highest order n + m, from 0 to 250.
+
+    Returns
+    -------
+    tuple of (int, int)
+        Every (n, m) up to that order, with n along x and m along y.
+
+    Raises
+    ------
+    RomhomError
+        If `max_order` is not a whole number in that range.
+
+    Examples
+    --------
+    >>> romhom.mode_indices(2)
+    ((0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2))
+    """
     orders = range(whole("max_order", max_order, most=MAX_MODE_INDEX) + 1)
     return tuple((order - m, m) for order in orders for m in range(order + 1))
 
@@ -51,9 +72,31 @@ def mode_profiles(max_index: int, x: Reals, spot_size: float) -> Reals:
 
 
 def mode_function(n: int, x: ArrayLike, q: AxisBeam, *, gouy: bool = False) -> Complexes:
-    """Return u_n(x) = (√2/w)^½·ψ_n(√2·x/w)·exp(−ik·Re(1/q)·x²/2), in m^−½, for `x` in metres.
+    """Evaluate a Hermite-Gauss mode along one axis.
 
-    With `gouy`, it is multiplied by exp(i·(n + ½)·atan2(z, z_R)).
+    u_n(x) = (√2/w)^½·ψ_n(√2·x/w)·exp(−ik·Re(1/q)·x²/2), where ψ_n is the orthonormal Hermite
+    function and w the spot size.
+
+    Parameters
+    ----------
+    n : int
+        The index of the mode, from 0.
+    x : array_like
+        Positions, in metres.
+    q : BeamParameter, complex or finesse.BeamParam
+        The beam. A complex q is taken in vacuum at 1064 nm.
+    gouy : bool, optional
+        Multiply by the Gouy phase, exp(i·(n + ½)·atan2(z, z_R)).
+
+    Returns
+    -------
+    ndarray
+        Complex, of the shape of `x`, in m^−½.
+
+    Raises
+    ------
+    RomhomError
+        If `n` is out of range, `x` is not finite, or `q` is no beam.
     """
     beam, x, n = as_beam_parameter(q), finite_array("x", x), whole("n", n, most=MAX_INDEX)
     return np.asarray(mode_functions(n, x, beam, gouy)[n])

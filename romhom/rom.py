@@ -26,10 +26,31 @@ def write_rom(
     wavelength: float | None = None,
     newton_cotes: int | None = None,
 ) -> None:
-    """Write the weights of `mirror` on all four paths as a Finesse 2 `.rom` file.
+    """Write the weights of a mirror on all four paths as a Finesse 2 `.rom` file.
 
-    The keywords are those of `ReducedQuadrature`. As in PyKat's files, the map is flipped in y:
-    the weights give our K[n′m′, nm] times (−1)^(m + m′). No file has been tried in Finesse 2.
+    As in PyKat's files, the map is flipped in y: the weights give our K[n′m′, nm] times
+    (−1)^(m + m′). No file has been tried in Finesse 2.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The file to write. An existing one is replaced only by a complete one.
+    mirror : MirrorMap
+        The map.
+    interpolant : Interpolant
+        Its range of w0 and z goes into the file's header.
+    n1, n2 : float, optional
+        The refractive indices in front of the surface and behind it.
+    wavelength : float, optional
+        In vacuum, in metres. The default is the interpolant's.
+    newton_cotes : int, optional
+        The degree, from 1 to 20, of a composite rule to use in place of the plain sum over pixels.
+
+    Raises
+    ------
+    RomhomError
+        If the interpolant leaves out centred, mode-matched beams, if its beams light the map beyond
+        its half-width, or if the file cannot be written.
     """
     if not isinstance(interpolant, Interpolant):
         raise RomhomError(

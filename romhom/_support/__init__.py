@@ -1,1 +1,4 @@
-"""Arrays, checks, files, text, threads and compiling. Nothing here knows of optics."""
+import time
+
+IMPORTED_AT = time.time()
+"""When this process began to import romhom's modules, in seconds since the epoch."""

@@ -50,13 +50,13 @@ def contained(read: Callable[..., Result], path: Path, *arguments: Any) -> Resul
     """Return read(path, *arguments) from another process. The caller names the file in an error."""
     import h5py  # noqa: F401  Once, and not in each fork.
 
-    from romhom._support.apart import CrashError, call_apart
+    from romhom._support.isolation import CrashError, call_isolated
 
     seconds = _SECONDS + _SECONDS_PER_BYTE * path.stat().st_size
     filters = [name for name in _FILTERS if name in sys.modules]
     task: Callable[..., Result] = _read_with
     try:
-        return call_apart(task, filters, read, path.absolute(), *arguments, seconds=seconds)
+        return call_isolated(task, filters, read, path.absolute(), *arguments, seconds=seconds)
     except CrashError as crash:
         raise OSError(f"the HDF5 library {crash}") from None
 

@@ -1,17 +1,17 @@
 """How romhom compiles a function. Importing this imports Numba, which is slow."""
 
-import inspect
+import pickle
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import sigutils
+from numba.core import serialize, sigutils
 from numba.core.caching import FunctionCache
 from numba.extending import overload
+
+from romhom._support.fingerprint import fingerprint
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -23,7 +23,8 @@ def compiled(function: Function) -> Function:
     """Compile `function` with Numba on its first call, release the GIL, and cache the code."""
     dispatcher: Any = _compile(function, no_cpython_wrapper=False)
     with suppress(Exception):  # As when Numba finds no folder that it may write to.
-        dispatcher._cache = _Cache(function)
+        if (stamp := fingerprint(function.__module__, __name__)) is not None:
+            dispatcher._cache = _Cache(function, stamp)
     return cast(Function, dispatcher)
 
 
@@ -95,10 +96,9 @@ def _compile(function: Function, **options: Any) -> Function:
 class _Cache(FunctionCache):  # type: ignore[misc]
     """Numba's cache, to which a full disk or a damaged file is no more than a miss."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., Any], stamp: int) -> None:
         super().__init__(function)
-        # Numba watches the function's own file only, but the code holds what it calls as well.
-        self._cache_file._source_stamp = _fingerprint(Path(inspect.getfile(function)).parent)
+        self._cache_file: Any = _CheckedFiles(self._cache_file, stamp)
 
     def holds(self, signature: tuple[Any, ...], context: Any) -> bool:
         with suppress(Exception):
@@ -118,10 +118,24 @@ class _Cache(FunctionCache):  # type: ignore[misc]
                 super().save_overload(*arguments)
 
 
-@cache
-def _fingerprint(folder: Path) -> int:
-    """Return a checksum of the sources in `folder`, and of those that all kernels draw on."""
-    here = Path(__file__)
-    shared = here, *map(here.with_name, ("lanes.py", "arrays.py")), here.parents[1] / "hermite.py"
-    sources = *sorted(folder.glob("*.py")), *shared
-    return zlib.crc32(b"".join(source.read_bytes() for source in sources))
+class _CheckedFiles:
+    """Numba's files of code, each of which says what it was compiled from, and for which types.
+
+    Numba writes its index first, and numbers the files of code from 1 again when the sources
+    change. After a full disk, a kill or a race, the index can therefore name a file of other code.
+    """
+
+    def __init__(self, files: Any, stamp: int) -> None:
+        self._files, self.flush = files, files.flush
+        self._stamp = files._source_stamp = zlib.crc32(numba.__version__.encode(), stamp)
+
+    def save(self, key: Any, code: Any) -> None:
+        content = serialize.dumps((key, code))
+        self._files.save(key, (zlib.crc32(content, self._stamp), content))
+
+    def load(self, key: Any) -> Any:
+        match self._files.load(key):
+            case (checksum, bytes(content)) if checksum == zlib.crc32(content, self._stamp):
+                stored_key, code = pickle.loads(content)
+                return code if stored_key == key else None
+        return None

@@ -19,10 +19,11 @@ import llvmlite
 from llvmlite import binding, ir
 
 from romhom._support.files import replacing
+from romhom._support.fingerprint import fingerprint
 from romhom.errors import RomhomError
 
 _ROOT = Path(__file__).parents[1]
-_SHARED = "arrays.py", "jit.py", "lanes.py", "native.py"
+_JIT = "romhom._support.jit"
 _CHILD = """
 import gc, sys
 gc.disable()
@@ -30,6 +31,7 @@ module, name, *sys.path[:] = sys.argv[1:]
 from romhom._support.native import object_code
 print("\\n", object_code(module, name).hex())
 """
+_EDITED = "its files have changed since this process imported them, so restart Python"
 _linked: list[Any] = []  # The code lives as long as these do.
 
 binding.initialize_native_target()
@@ -40,11 +42,11 @@ def function(module: str, name: str, *, wait: bool) -> Callable[..., int] | None
     """Return a function of `module`, from integers to an integer, as code that releases the GIL.
 
     Without `wait`, only the cache is tried. It holds a file for each kind of processor, which is
-    good until a source changes in the module's subpackage.
+    good until the module changes, or one that it imports.
     """
     kind = zlib.crc32(repr((binding.get_process_triple(), processor())).encode())
     paths = [folder / f"{module}.{name}-{kind:08x}.nbo" for folder in _folders()]
-    stamp = _fingerprint(".".join(module.split(".")[:2]))
+    stamp = _stamp(module)
     for path in paths:
         with suppress(OSError):
             stored = path.read_bytes()
@@ -53,6 +55,8 @@ def function(module: str, name: str, *, wait: bool) -> Callable[..., int] | None
     if not wait:
         return None
     code = _compiled_apart(module, name)
+    if _stamp(module) != stamp:
+        raise RuntimeError(_EDITED)
     linked = _link(code)
     for path in paths:
         with suppress(OSError, RomhomError):  # A cache that cannot be written is no error.
@@ -83,10 +87,10 @@ def _folders() -> Iterator[Path]:
         yield Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "numba", own)
 
 
-def _fingerprint(package: str) -> int:
-    (folder,) = importlib.import_module(package).__path__
-    sources = *sorted(Path(folder).rglob("*.py")), *map(Path(__file__).with_name, _SHARED)
-    return zlib.crc32(b"".join([llvmlite.__version__.encode(), *map(Path.read_bytes, sources)]))
+def _stamp(module: str) -> int:
+    if (stamp := fingerprint(module, _JIT, __name__)) is None:
+        raise RuntimeError(_EDITED)  # New code would misread the arrays that old code lays out.
+    return zlib.crc32(llvmlite.__version__.encode(), stamp)
 
 
 def _checksum(code: bytes, stamp: int) -> bytes:
@@ -113,7 +117,7 @@ def _compiled_apart(module: str, name: str) -> bytes:
 def object_code(source: str, name: str) -> bytes:
     """Return the count of arguments as a byte, and an object file that has a C function `entry`."""
     plain = getattr(importlib.import_module(source), name)
-    text, symbol = importlib.import_module("romhom._support.jit").standalone(plain)
+    text, symbol = importlib.import_module(_JIT).standalone(plain)
     count = plain.__code__.co_argcount
     module = binding.parse_assembly(text)
     module.link_in(binding.parse_assembly(_entry(symbol, count)))
@@ -143,7 +147,12 @@ def _entry(symbol: str, count: int) -> str:
 
 
 def _link(code: bytes) -> Callable[..., int]:
-    linker = binding.create_lljit_compiler(suppress_errors=True)
+    """Load an `object_code`, which reaches its constants by offsets of 32 bits.
+
+    JITLink gives code and constants one block of memory. llvmlite's default linker asks for each
+    separately, and aborts the process if the system puts them over 2 GB apart.
+    """
+    linker = binding.create_lljit_compiler(use_jit_link=True, suppress_errors=True)
     builder = binding.JITLibraryBuilder().add_object_img(code[1:]).add_current_process()
     library = builder.export_symbol("entry").link(linker, "romhom")
     _linked.append((linker, library))

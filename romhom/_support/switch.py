@@ -7,10 +7,11 @@ short script pays for neither.
 
 import importlib
 import os
+import sys
 import threading
 import time
 from collections.abc import Callable
-from typing import Generic, Literal, ParamSpec, TypeVar, cast
+from typing import Any, Generic, Literal, ParamSpec, TypeVar, cast
 
 from romhom._support.checks import warn
 from romhom._support.collector import collector_paused
@@ -26,6 +27,10 @@ LOAD_ANOTHER_AFTER = 0.02
 COMPILE_AFTER = 3.0
 # Code that loads quickly repays its compilation sooner: it serves even the shortest script.
 QUICK_COMPILE_AFTER = 1.5
+# Where `native` has been run. A fault in a loader ends the process, so elsewhere Numba loads.
+OWN_LOADER = (
+    sys.platform == "linux" and sys.maxsize > 2**32 and os.uname().machine in ("x86_64", "aarch64")
+)
 
 
 class _Process:
@@ -52,12 +57,27 @@ if hasattr(os, "register_at_fork"):
 
 
 def use_kernels(choice: str) -> str:
-    """Choose the code that does the sums in this process, and return the previous choice.
+    """Choose between NumPy and compiled code for the sums in this process.
 
-    "auto" starts in NumPy, and moves to compiled code when the work repays it. "numpy" never
-    compiles. "compiled" compiles on first use, or loads what an earlier process compiled. The two
-    forms differ by rounding, so fix the choice where results must repeat bit for bit. The
+    The two forms differ by rounding, so fix the choice where results must repeat bit for bit. The
     environment variable ROMHOM_KERNELS gives the first choice.
+
+    Parameters
+    ----------
+    choice : {"auto", "numpy", "compiled"}
+        "auto" starts in NumPy, and moves to compiled code once there is enough work to justify the
+        wait. "numpy" never compiles. "compiled" compiles on first use, or loads what an earlier
+        process compiled.
+
+    Returns
+    -------
+    str
+        The previous choice, with which it can be restored.
+
+    Raises
+    ------
+    RomhomError
+        If `choice` or ROMHOM_KERNELS is none of the three.
     """
     previous, _Process.choice = _Process.chosen(), _checked("The choice of kernels", choice)
     return previous
@@ -109,15 +129,11 @@ class Switch(Generic[Arguments, Result]):
 
     def _make(self, *, wait: bool) -> Callable[Arguments, Result] | None:
         """Return the compiled form. Without `wait`, only the cache is tried."""
-        jit = importlib.import_module("romhom._support.jit")
         if self._twin:
             function = getattr(importlib.import_module(self._twin), self.plain.__name__)
         else:
-            function = jit.compiled(self.plain)
-        if not jit.specialise(function, self._types, wait=wait):
-            return None
-        _Process.started = True
-        return cast(Callable[Arguments, Result], function)
+            function = _jit().compiled(self.plain)
+        return _specialised(function, self._types, wait=wait)
 
     def _prepare(self, *, wait: bool) -> None:
         with _Process.lock:
@@ -142,6 +158,7 @@ class QuickSwitch(Switch[Arguments, Result]):
 
     The module `twin` has a function of the same name as `plain`, from integers to an integer.
     `adapt` is given that, and returns a function that takes the arguments of `plain`.
+    Without `OWN_LOADER`, Numba compiles and loads the same function, as for any other switch.
     """
 
     def __init__(
@@ -161,16 +178,33 @@ class QuickSwitch(Switch[Arguments, Result]):
             self._spent -= seconds
 
     def outlook(self) -> Literal["ready", "later", "never"]:
-        """Tell when the compiled form can run. That in the cache is loaded for the answer."""
+        """Tell when the compiled form can run. Cached code is loaded now, if that is quick."""
         self.foresee(LOAD_ANOTHER_AFTER)
         if _Process.chosen() == "numpy":
             return "never"
         return "ready" if self._compiled else "never" if _Process.failed else "later"
 
     def _patience(self) -> tuple[float, float]:
-        return LOAD_ANOTHER_AFTER, QUICK_COMPILE_AFTER
+        return (LOAD_ANOTHER_AFTER, QUICK_COMPILE_AFTER) if OWN_LOADER else super()._patience()
 
     def _make(self, *, wait: bool) -> Callable[Arguments, Result] | None:
-        native = importlib.import_module("romhom._support.native")
-        function = native.function(self._twin, self.plain.__name__, wait=wait)
+        if OWN_LOADER:
+            native = importlib.import_module("romhom._support.native")
+            function = native.function(self._twin, self.plain.__name__, wait=wait)
+        else:
+            twin = getattr(importlib.import_module(str(self._twin)), self.plain.__name__)
+            types = ", ".join(["intp"] * twin.__code__.co_argcount)
+            function = _specialised(_jit().compiled(twin), types, wait=wait)
         return self._adapt(function) if function else None
+
+
+def _jit() -> Any:
+    return importlib.import_module("romhom._support.jit")
+
+
+def _specialised(function: Any, types: str, *, wait: bool) -> Callable[..., Any] | None:
+    """Return a function of Numba's once it is ready for arguments of these `types`."""
+    if not _jit().specialise(function, types, wait=wait):
+        return None
+    _Process.started = True
+    return cast(Callable[..., Any], function)

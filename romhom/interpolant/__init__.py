@@ -30,28 +30,60 @@ _PAIRS_IN_CACHE = 100
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Interpolant:
-    """f(x) ≈ Σ_k f(nodes[k])·basis[k](x) on x ≥ 0, for every kernel f of `modes.kernels`.
+    """The nodes and basis from which any product of two modes follows along one axis.
 
-    It holds for all n, n′ ≤ `max_order` with q in `beam` and q′ in `beam_out`. With a
-    `defocus_range` instead, q and q′ each have any spot size of `spot_range`. With neither it is
-    mode-matched: q′ = q, and only the beam's spot size matters. The basis is complex only with
-    `beam_out`. For a beam off the axis, it holds for the even and the odd part of f(x − x₀).
+    f(x) ≈ Σ_k f(nodes[k])·basis[k](x) on x ≥ 0, for each kernel f = u_n(x; q)·conj(u_n′(x; q′))
+    with n, n′ ≤ `max_order`. For a beam off the axis, it holds for the even and the odd part of
+    f(x − x₀). Get one from `romhom.library.select`, `Interpolant.load` or `pipeline.build`.
+
+    Parameters
+    ----------
+    x : ndarray, shape (samples,)
+        Positions on the half axis, ascending from zero or just above it, in metres.
+    node_indices : ndarray of int, shape (nodes,)
+        Which of `x` are the nodes.
+    basis : ndarray, shape (nodes, samples)
+        Each row is 1 at its own node and 0 at the others. It is complex only with `beam_out`.
+    max_order : int
+        The highest mode index that it was trained on.
+    tolerance : float
+        The error that it was built to, relative to each kernel's maximum.
+    beam : BeamRange
+        The range of q.
+    beam_out : BeamRange, optional
+        The range of q′. With neither this nor `defocus_range`, the interpolant is mode-matched: q′
+        = q, and only the beam's spot size matters.
+    record : BuildRecord, optional
+        The errors that were measured when it was built.
+    offset_range : (float, float), optional
+        The least and the greatest distance |x₀| of the beam from the axis, in metres.
+    defocus_range : (float, float), optional
+        The least and the greatest |Re 1/q − Re 1/q′|, in 1/m, in vacuum at `wavelength`. With it, q
+        and q′ may each have any spot size of `spot_range`.
+
+    Raises
+    ------
+    RomhomError
+        If the arrays do not fit each other, or both `beam_out` and `defocus_range` are given.
+
+    Examples
+    --------
+    >>> romhom.library.select((0.05, 0.07), max_order=10, half_width=0.16).save("etm.h5")
+    >>> interpolant = romhom.Interpolant.load("etm.h5")
+    >>> interpolant.error(romhom.BeamParameter(w0=12e-3, z=2160.0)) < 1e-12
+    True
     """
 
     x: Reals
-    """The samples of the half axis, ascending from zero or just above it, in metres."""
     node_indices: Indices
     basis: Numbers
-    """Indexed [node, sample]: 1 at its own node and 0 at the others."""
     max_order: int
     tolerance: float
     beam: BeamRange
     beam_out: BeamRange | None = None
     record: BuildRecord = field(default_factory=BuildRecord)
     offset_range: tuple[float, float] = (0.0, 0.0)
-    """The least and the most |x₀| of the beam's centre, in metres."""
     defocus_range: tuple[float, float] | None = None
-    """The least and the most |Re 1/q − Re 1/q′|, in 1/m, in vacuum at `wavelength`."""
 
     def __post_init__(self) -> None:
         x = finite_array("x", self.x)
@@ -144,9 +176,14 @@ class Interpolant:
     def in_range(
         self, beam: BeamParameter, beam_out: BeamParameter | None = None, offset: float = 0.0
     ) -> bool:
-        """Tell whether it was trained for these beams along one axis, `offset` metres off centre.
+        """Tell whether it was trained for these beams. A mode-matched one ignores `beam_out`.
 
-        A mode-matched interpolant looks at `beam` and `offset` only.
+        Parameters
+        ----------
+        beam, beam_out : BeamParameter
+            q and q′ along one axis. The default for `beam_out` is `beam`.
+        offset : float, optional
+            The distance of both from the axis, in metres.
         """
         return self.coverage.holds(beam, beam_out or beam, offset)
 
@@ -195,9 +232,16 @@ class Interpolant:
     def error(
         self, beam: BeamParameter, beam_out: BeamParameter | None = None, offset: float = 0.0
     ) -> float:
-        """Return the largest error of any trained pair's kernel, relative to its maximum.
+        """Return the largest error of any trained kernel, relative to that kernel's maximum.
 
-        It is measured at the samples and halfway between them, with the beams centred at `offset`.
+        It is measured at the samples and halfway between them.
+
+        Parameters
+        ----------
+        beam, beam_out : BeamParameter
+            q and q′ along one axis. The default for `beam_out` is `beam`.
+        offset : float, optional
+            The distance of both from the axis, in metres.
         """
         if beam_out is None and self.beam_out is not None:
             beam_out = beam
@@ -228,7 +272,18 @@ class Interpolant:
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
-        """Read a file that `save` or `romhom build` wrote."""
+        """Read a file that `save` or `romhom build` wrote.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The HDF5 file.
+
+        Raises
+        ------
+        RomhomError
+            If the file is missing, damaged, of another kind, or from a newer romhom.
+        """
         with reading_hdf5(path, "interpolant", FORMAT_VERSION) as file:
             return cls.from_group(file)
 

@@ -55,14 +55,41 @@ def select(
     max_defocus: float = 0.0,
     wavelength: float = DEFAULT_WAVELENGTH,
 ) -> Interpolant:
-    """Return the shipped interpolant with the fewest nodes that can be scaled to the task.
+    """Return the shipped interpolant with the fewest nodes that can be scaled to these beams.
 
-    It covers the spot sizes (w_min, w_max) up to `max_order` on a map that is lit out to
-    `half_width` from its axis, or on as much of it as those beams reach. The beam may be up to
-    `max_offset` from that axis. All are in metres.
+    Parameters
+    ----------
+    spot_range : (float, float)
+        The smallest and the largest spot size, in metres.
+    max_order : int
+        The highest mode order that will be asked for.
+    half_width : float
+        How far the mirror extends from the map's axis, in metres. The result covers that, or as
+        much of it as the beams reach.
+    max_offset : float, optional
+        How far the beam may be from the axis, in x and in y, in metres.
+    max_defocus : float, optional
+        The largest |Re 1/q − Re 1/q′|, in 1/m. Above zero, q and q′ may each have any spot size of
+        the range. At zero they must be the same beam.
+    wavelength : float, optional
+        The wavelength in the beams' medium, in metres. It matters only with `max_defocus`.
 
-    With `max_defocus` above zero, q and q′ may each have any of those spot sizes, and
-    |Re 1/q − Re 1/q′| may reach it, in 1/m, at the `wavelength` in the beams' medium.
+    Returns
+    -------
+    Interpolant
+        Already scaled to the mirror.
+
+    Raises
+    ------
+    RomhomError
+        If no shipped interpolant fits. The message then gives a specification for `romhom build`,
+        or says why none can be built.
+
+    Examples
+    --------
+    >>> interpolant = romhom.library.select((0.05, 0.07), max_order=10, half_width=0.16)
+    >>> interpolant.in_range(romhom.BeamParameter(w0=12e-3, z=2160.0))
+    True
     """
     try:
         w_min, w_max = spot_range

@@ -34,12 +34,23 @@ _WORST_CONDITION = 1e12
 
 @dataclass(frozen=True)
 class SurfaceFit:
-    """The surface that flattening removes, in SI units and about the beam's axis:
+    """The surface that `MirrorMap.fit` finds, and that `MirrorMap.flattened` removes.
 
+    About the beam's axis, its height is
     piston + tilt_x·x + tilt_y·y + curvature·(x² + y²) + astigmatism·(x² − y²) + oblique·2xy.
 
-    `residual_rms` is the weighted rms of what is left, about its mean. `radius` is that of the
-    Zernike disc, if there was one.
+    Parameters
+    ----------
+    piston : float
+        In metres.
+    tilt_x, tilt_y : float
+        In radians.
+    curvature, astigmatism, oblique : float
+        In 1/m.
+    residual_rms : float
+        The weighted rms of what is left, about its mean, in metres.
+    radius : float, optional
+        That of the Zernike disc, in metres, if the fit had one.
     """
 
     piston: float

@@ -33,16 +33,36 @@ from romhom.maps.slips import length_on, warn_of_padding
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class MirrorMap:
-    """An immutable map of `height` and `amplitude`, indexed [y, x], on ascending axes in metres.
+    """A mirror's surface height and amplitude on a rectangular grid. It is immutable.
 
-    The beam's axis is x = y = 0. Height points out of the front face, towards the beam.
-    Unmeasured pixels have amplitude 0 and height 0. Each step returns a new map, which shares
-    the arrays that did not change. `a * b` adds the heights and multiplies the amplitudes.
-    `part - reference` subtracts the heights, and keeps the part's amplitude where both are lit.
-    Two frames of one camera are combined pixel by pixel, on the axes of the first.
+    Each method returns a new map, which shares the arrays that did not change. `a * b` adds the
+    heights and multiplies the amplitudes. `part - reference` subtracts the heights, and keeps the
+    part's amplitude where both are measured. Two frames of one camera are combined pixel by pixel.
 
     The arrays may be quantities of astropy or pint, xarrays with named dimensions, or masked
-    arrays. A masked pixel, or NaN in an xarray, is unmeasured.
+    arrays. A masked pixel, or NaN in an xarray, is unmeasured: it gets amplitude 0 and height 0.
+
+    Parameters
+    ----------
+    x, y : array_like
+        Ascending axes, in metres. The beam's axis is x = y = 0.
+    height : array_like, shape (len(y), len(x)), optional
+        In metres, out of the front face and towards the beam. The default is 0.
+    amplitude : array_like, shape (len(y), len(x)), optional
+        The factor on the field, which is 0 where there is no mirror. The default is 1.
+
+    Raises
+    ------
+    RomhomError
+        If an axis does not ascend, a shape does not fit the axes, or a value is not finite.
+
+    Examples
+    --------
+    >>> x = np.linspace(-0.16, 0.16, 101)
+    >>> sag = np.add.outer(np.square(x), np.square(x)) / 4490
+    >>> mirror = romhom.MirrorMap(x, x, height=sag).with_aperture(0.15)
+    >>> round(mirror.fit(spot=0.06).radius_of_curvature)
+    2245
     """
 
     __slots__ = ("__dict__", "__weakref__", "_known_bound", "_provenance")
@@ -167,11 +187,23 @@ class MirrorMap:
         radius: float | None = None,
         terms: Iterable[str] = DEFAULT_TERMS,
     ) -> "MirrorMap":
-        """Return the map less its fitted `terms`: "piston", "tilt", "curvature", "astigmatism".
+        """Return the map with a fitted piston, tilt and curvature removed.
 
-        With `spot`, the fit is weighted by exp(−2r²/spot²) about the beam's axis. With `radius`,
-        the terms are Zernike's on that disc. With neither, all of the mirror counts alike.
-        Pixels of amplitude 0 take no part, and have height 0 afterwards. Lengths are in metres.
+        Pixels of amplitude 0 take no part in the fit, and have height 0 afterwards.
+
+        Parameters
+        ----------
+        spot : float, optional
+            Weight the fit by exp(−2r²/spot²) about the beam's axis, in metres.
+        radius : float, optional
+            Fit Zernike terms on this disc instead, in metres. With neither, all pixels count alike.
+        terms : iterable of str, optional
+            Which of "piston", "tilt", "curvature" and "astigmatism" to remove.
+
+        Raises
+        ------
+        RomhomError
+            If both `spot` and `radius` are given, or too few pixels take part.
         """
         height = self.height - self.fit(spot, radius=radius, terms=terms).height(self.x, self.y)
         height[self.amplitude == 0] = 0

@@ -45,33 +45,61 @@ def read_map(
     gap: float | None = None,
     scale: float | None = None,
 ) -> MirrorMap:
-    """Return the map in a file, whose format is found from its content.
+    """Read a mirror map from a file, whose format is found from its content.
 
     Whatever the file says of its units, pixels, gaps and orientation is used, so the arguments are
-    for what it leaves out. One that contradicts the file is refused, but for `pixel_size`. A file
-    with neither an optical centre nor positions is centred on the centroid of its measured pixels.
+    for what it leaves out. Only `pixel_size` may contradict the file. A file with neither an
+    optical centre nor positions is centred on the centroid of its measured pixels.
 
-    Args:
-        path: Finesse, Zygo, 4D, Code V, Zemax grid sag or Gwyddion text; or a grid or a list of
-            points as text, CSV, .npy, .npz, .mat, HDF5, NetCDF, FITS or TIFF.
-        pixel_size: In metres, one number or (x, y). It takes the place of the file's own, with a
-            warning if they differ. Scattered points are interpolated onto it.
-        unit: Of the heights: a name such as "nm", or a length such as "632.8 nm" for waves, or
-            a number of metres.
-        dataset: The array to read, where a file holds several.
-        top_first: A bare grid's first row is the highest y, as in a picture, and not the lowest.
-        index_base: The index of the first pixel in a Finesse file's optical centre. PyKat has
-            counted from 0 since July 2015.
-        fill_holes: Whether to apply `MirrorMap.filled`. If this is left open, small holes away
-            from the mirror's rim are kept, with a warning.
-        xy_unit: Of positions that the file gives without a unit. The default is metres.
-        columns: Those of x, y and height in a list of points, by heading or counted from 1.
-            "grid" says that a long and narrow table is no such list.
-        gap: The stored number that marks an unmeasured pixel. If this is left open, numbers such
-            as −9999 are taken for marks, and one value all around the mirror is kept, each with a
-            warning. NaN says that there is no such number.
-        scale: A factor for the heights: 0.5 for a wavefront that the mirror reflected. If this is
-            left open, a file that says that it holds a wavefront draws a warning.
+    Parameters
+    ----------
+    path : str or path-like
+        Finesse, Zygo, 4D, Code V, Zemax grid sag or Gwyddion text; or a grid or a list of points as
+        text, CSV, .npy, .npz, .mat, HDF5, NetCDF, FITS or TIFF.
+    pixel_size : float or (float, float), optional
+        In metres, one number or (x, y). It takes the place of the file's own, with a warning if
+        they differ. Scattered points are interpolated onto it.
+    unit : str or float, optional
+        Of the heights: a name such as "nm", a length such as "632.8 nm" for waves, or metres.
+    dataset : str, optional
+        The array to read, where a file holds several.
+    top_first : bool, optional
+        A bare grid's first row is the highest y, as in a picture, and not the lowest.
+    index_base : {0, 1}, optional
+        The index of the first pixel in a Finesse file's optical centre. PyKat has counted from 0
+        since July 2015.
+    fill_holes : bool, optional
+        Whether to apply `MirrorMap.filled`. By default, small holes away from the mirror's rim are
+        kept, with a warning.
+    xy_unit : str or float, optional
+        Of positions that the file gives without a unit of length. The default is metres.
+    columns : sequence of three str or int, or "grid", optional
+        Those of x, y and height in a list of points, by heading or counted from 1. "grid" says that
+        a long and narrow table is no such list.
+    gap : float, optional
+        The stored number that marks an unmeasured pixel, or NaN if there is none. By default,
+        numbers such as −9999 are gaps, and one value all around the mirror is kept, each with a
+        warning.
+    scale : float, optional
+        A factor for the heights: 0.5 for a wavefront that the mirror reflected. Without it, a file
+        that says that it holds a wavefront draws a warning.
+
+    Returns
+    -------
+    MirrorMap
+        In metres, indexed [y, x] with y ascending.
+
+    Raises
+    ------
+    RomhomError
+        If the file is missing, damaged, too large or ambiguous, or lacks a unit or a pixel size
+        that the arguments do not give. The message says what to give.
+
+    Examples
+    --------
+    >>> np.save("etm.npy", np.random.default_rng(1).normal(size=(40, 50)))
+    >>> romhom.read_map("etm.npy", unit="nm", pixel_size=1e-3).height.shape
+    (40, 50)
     """
     if not isinstance(path, str | os.PathLike):
         raise RomhomError(f"path is {path!r:.80}; give the name of a file.")

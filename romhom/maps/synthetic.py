@@ -16,19 +16,73 @@ _MAX_ZERNIKE_ORDER = 100
 
 
 def aperture(x: ArrayLike, y: ArrayLike, *, radius: float) -> MirrorMap:
-    """Return a flat mirror that ends `radius` metres from the beam's axis."""
+    """Return a flat, round mirror.
+
+    Parameters
+    ----------
+    x, y : array_like
+        The ascending axes of the map, in metres.
+    radius : float
+        In metres, about the beam's axis.
+
+    Returns
+    -------
+    MirrorMap
+        Of amplitude 1 within the radius, and 0 beyond it.
+
+    Raises
+    ------
+    RomhomError
+        If an axis does not ascend, or the radius is not positive.
+    """
     return MirrorMap(x, y).with_aperture(radius)
 
 
 def tilt(x: ArrayLike, y: ArrayLike, *, tilt_x: float = 0.0, tilt_y: float = 0.0) -> MirrorMap:
-    """Return the plane tilt_x·x + tilt_y·y. The slopes are in radians."""
+    """Return a tilted plane.
+
+    Parameters
+    ----------
+    x, y : array_like
+        The ascending axes of the map, in metres.
+    tilt_x, tilt_y : float, optional
+        The slopes of the surface, in radians.
+
+    Returns
+    -------
+    MirrorMap
+        Of height tilt_x·x + tilt_y·y, and amplitude 1.
+
+    Raises
+    ------
+    RomhomError
+        If an axis does not ascend, or a slope is not finite.
+    """
     flat = MirrorMap(x, y)
     tilt_x, tilt_y = finite("tilt_x", tilt_x, "rad"), finite("tilt_y", tilt_y, "rad")
     return adopt(flat.x, flat.y, tilt_x * flat.x + tilt_y * flat.y[:, None], None)
 
 
 def curvature(x: ArrayLike, y: ArrayLike, *, radius_of_curvature: float) -> MirrorMap:
-    """Return the paraboloid r²/(2R). A positive R, in metres, is concave to the beam."""
+    """Return a paraboloid.
+
+    Parameters
+    ----------
+    x, y : array_like
+        The ascending axes of the map, in metres.
+    radius_of_curvature : float
+        R, in metres. It is positive for a mirror that is concave to the beam.
+
+    Returns
+    -------
+    MirrorMap
+        Of height r²/(2R), and amplitude 1.
+
+    Raises
+    ------
+    RomhomError
+        If an axis does not ascend, or R is zero or not finite.
+    """
     flat, radius = MirrorMap(x, y), finite("radius_of_curvature", radius_of_curvature)
     if radius == 0:
         raise RomhomError("radius_of_curvature is 0; give a length, positive for concave.")
@@ -38,9 +92,30 @@ def curvature(x: ArrayLike, y: ArrayLike, *, radius_of_curvature: float) -> Mirr
 def zernike(
     x: ArrayLike, y: ArrayLike, n: int, m: int, *, amplitude: float, radius: float
 ) -> MirrorMap:
-    """Return the height amplitude·R_n^|m|(r/radius)·cos(mφ), with sin(|m|φ) for m < 0.
+    """Return one Zernike polynomial as a round mirror.
 
-    R is 1 at the rim, so `amplitude` is the peak in metres. The mirror ends at `radius`.
+    Its height is amplitude·R_n^|m|(r/radius)·cos(mφ), with sin(|m|φ) for m < 0. R is 1 at the rim.
+
+    Parameters
+    ----------
+    x, y : array_like
+        The ascending axes of the map, in metres.
+    n, m : int
+        The radial order, up to 100, and the azimuthal one, from −n to n.
+    amplitude : float
+        The peak height, in metres.
+    radius : float
+        That of the disc, in metres. The mirror ends there.
+
+    Returns
+    -------
+    MirrorMap
+        Of amplitude 0 beyond the disc.
+
+    Raises
+    ------
+    RomhomError
+        If an axis does not ascend, or n and m name no Zernike polynomial.
     """
     n = whole("n", n, most=_MAX_ZERNIKE_ORDER)
     m = whole("m", m, least=-n, most=n)
@@ -63,11 +138,36 @@ def roughness(
     rms: float | None = None,
     spectrum: Callable[[Reals], ArrayLike] | None = None,
 ) -> MirrorMap:
-    """Return a synthetic rough mirror of mean height 0, which is the same for the same `seed`.
+    """Return a synthetic rough mirror of mean height 0.
 
-    `spectrum(f)` is the 2-D power spectral density in m⁴ at spatial frequencies f > 0 in 1/m,
-    so that the expected variance is ∫ spectrum·2πf·df. The default falls as f⁻³. With `rms`,
-    in metres, the map is scaled to exactly that rms, and only the spectrum's shape counts.
+    Parameters
+    ----------
+    x, y : array_like
+        The ascending, evenly spaced axes of the map, in metres.
+    seed : int
+        The same seed gives the same map.
+    rms : float, optional
+        Scale the map to exactly this rms height, in metres. Only the spectrum's shape then counts.
+    spectrum : callable, optional
+        Takes an array of spatial frequencies f > 0 in 1/m, and returns the 2-D power spectral
+        density in m⁴, so that the expected variance is ∫ spectrum·2πf·df. The default falls as f⁻³.
+
+    Returns
+    -------
+    MirrorMap
+        Of amplitude 1.
+
+    Raises
+    ------
+    RomhomError
+        If neither `rms` nor `spectrum` is given, an axis is uneven, or the spectrum is negative or
+        has no power on this grid.
+
+    Examples
+    --------
+    >>> x = np.linspace(-0.16, 0.16, 101)
+    >>> romhom.maps.roughness(x, x, rms=1e-9, seed=1).height.shape
+    (101, 101)
     """
     if rms is None and spectrum is None:
         raise RomhomError("Give rms in metres, or a spectrum in m⁴, or both.")

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from romhom import Interpolant, ReducedQuadrature, RomhomError, read_map
-from romhom._support import apart, hdf5
+from romhom._support import hdf5, isolation
 
 FIXTURES = Path(__file__).parents[2] / "fixtures"
 
@@ -45,9 +45,11 @@ def test_a_heap_whose_first_entry_has_no_size_is_refused(write, load, tmp_path, 
 
 
 def test_a_sealed_file_needs_no_other_process_until_it_is_edited(tmp_path, monkeypatch):
-    calls, call_apart = [], apart.call_apart
+    calls, call_isolated = [], isolation.call_isolated
     write_weights(path := tmp_path / "weights.h5")
-    monkeypatch.setattr(apart, "call_apart", lambda *a, **k: calls.append(a) or call_apart(*a, **k))
+    monkeypatch.setattr(
+        isolation, "call_isolated", lambda *a, **k: calls.append(a) or call_isolated(*a, **k)
+    )
     before = ReducedQuadrature.load(path).weights
     assert (hdf5.hdf5_kind(path), calls) == ("weights", [])
     with h5py.File(path, "r+") as file:

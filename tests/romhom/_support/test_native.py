@@ -1,13 +1,13 @@
 """The cache of machine code, tried on a small function."""
 
 import importlib
-import sys
 
 import pytest
 
-from romhom._support import native
+from romhom._support import native, switch
 
 MODULE = "outer.inner.small"
+pytestmark = pytest.mark.skipif(not switch.OWN_LOADER, reason="Numba loads the code here")
 
 
 @pytest.fixture
@@ -15,12 +15,14 @@ def source(tmp_path, monkeypatch):
     """Return the file of a function `f`, whose code is kept in the folder `cache`."""
     path = tmp_path / "outer" / "inner" / "small.py"
     path.parent.mkdir(parents=True)
-    path.write_text("print('noise', end='')\ndef f(a, b):\n    return a - 2 * b\n")
+    path.with_name("helper.py").write_text("TWO = 2")
+    path.write_text(
+        "from .helper import TWO\nprint('noise', end='')\ndef f(a, b):\n    return a - TWO * b\n"
+    )
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
     importlib.invalidate_caches()
-    yield path
-    del sys.modules["outer"], sys.modules["outer.inner"]
+    return path
 
 
 def cached():
@@ -44,7 +46,7 @@ def test_code_is_kept_until_it_is_damaged_or_the_source_or_the_processor_changes
         patch.setenv("NUMBA_CPU_NAME", "another")
         assert cached() is None
     assert cached()(7, 2) == 3
-    source.with_name("helper.py").write_text("# What it calls may have changed.")
+    source.with_name("helper.py").write_text("TWO = 3")
     assert cached() is None
 
 

@@ -56,7 +56,7 @@ def test_a_little_work_starts_no_compiler_and_more_loads_what_an_earlier_process
     assert run(IMPATIENT + "report()").startswith("compiled 0")
     assert run("report()").startswith("plain 0")
     assert run(LOADING + "report()").startswith("compiled 0")
-    (tmp_path / "helper.py").write_text("# What it calls may have changed.")
+    (tmp_path / "work.py").write_text(MODULE + "# A constant may have changed.")
     assert run(LOADING + "report()").startswith("tried 0")
 
 
@@ -90,6 +90,32 @@ def test_a_damaged_cache_is_written_again(run, tmp_path):
     index.write_bytes(index.read_bytes()[:40])
     assert run(IMPATIENT + "report()").startswith("compiled 0")
     assert run(LOADING + "report()").startswith("compiled 0")
+
+
+def test_an_index_that_names_a_file_of_other_code_is_not_believed(run, tmp_path):
+    """A full disk leaves such an index: it is written first, and the code then finds no room."""
+    scaled = "from romhom._support.jit import compiled\n@compiled\ndef f(x): return {} * x\n"
+    call = "from scaled import f; print(f({}))"
+    (tmp_path / "scaled.py").write_text(scaled.format("2"))
+    assert run(call.format("1")) == "2\n"
+    (kept,) = tmp_path.rglob("*.nbc")
+    old = kept.read_bytes()
+    (tmp_path / "scaled.py").write_text(scaled.format("30"))
+    assert run(call.format("1")) == "30\n"
+    for_integers = kept.read_bytes()
+    kept.write_bytes(old)
+    assert run(call.format("1")) == "30\n"
+
+    next(tmp_path.rglob("*.nbi")).unlink()
+    assert run(call.format("0.5")) == "15.0\n"
+    kept.write_bytes(for_integers)
+    assert run(call.format("0.5")) == "15.0\n"
+
+
+def test_code_is_not_stored_under_sources_that_were_edited_after_their_import(run, tmp_path):
+    edit = "open('work.py', 'a').write('# An upgrade, while a notebook is open.')\n"
+    assert run(edit + IMPATIENT + "report()").startswith("compiled 0")
+    assert not any(tmp_path.rglob("*.nbc"))
 
 
 def test_an_unknown_choice_is_refused():

@@ -10,8 +10,8 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from romhom._support import apart
-from romhom._support.apart import CrashError, call_apart
+from romhom._support import isolation
+from romhom._support.isolation import CrashError, call_isolated
 from romhom.errors import UndersampledWarning
 
 
@@ -30,30 +30,30 @@ def way(request, monkeypatch):
     done.set()
     if request.param == "server":
         thread.join()
-    apart._SERVER.stop()
+    isolation._SERVER.stop()
 
 
 def test_results_warnings_and_errors_come_back(way):
-    first, second = (call_apart(os.getpid, seconds=5) for _ in range(2))
+    first, second = (call_isolated(os.getpid, seconds=5) for _ in range(2))
     assert os.getpid() not in (first, second)
     assert (first == second) == (way == "server")
-    array = call_apart(np.arange, 10**6, seconds=5)
+    array = call_isolated(np.arange, 10**6, seconds=5)
     assert array.flags.writeable
     assert (array == np.arange(10**6)).all()
     with pytest.warns(UndersampledWarning, match="coarse"):
-        call_apart(warnings.warn, UndersampledWarning("coarse"), seconds=5)
+        call_isolated(warnings.warn, UndersampledWarning("coarse"), seconds=5)
     with pytest.raises(ValueError, match="invalid literal"):
-        call_apart(int, "x", seconds=5)
+        call_isolated(int, "x", seconds=5)
 
 
 def test_a_crash_or_a_hang_is_a_quiet_error_and_the_next_call_works(capfd):
     with pytest.raises(CrashError, match="crashed with SIGSEGV"):
-        call_apart(ctypes.string_at, 0, seconds=5)
+        call_isolated(ctypes.string_at, 0, seconds=5)
     with pytest.raises(CrashError, match=r"hung for 0\.1 s"):
-        call_apart(sum, range(10**15), seconds=0.1)
+        call_isolated(sum, range(10**15), seconds=0.1)
     with pytest.raises(MemoryError):
-        call_apart(signal.raise_signal, signal.SIGKILL, seconds=5)
-    assert call_apart(abs, -1, seconds=5) == 1
+        call_isolated(signal.raise_signal, signal.SIGKILL, seconds=5)
+    assert call_isolated(abs, -1, seconds=5) == 1
     assert capfd.readouterr() == ("", "")
 
 
@@ -64,7 +64,7 @@ def test_an_interrupt_ends_the_other_process():
     code = f"import os; os.kill({os.getpid()}, {signal.SIGVTALRM:d}); sum(range(10**15))"
     try:
         with pytest.raises(KeyboardInterrupt):
-            call_apart(exec, f"import time; time.sleep(0.1); {code}", {}, seconds=20)
+            call_isolated(exec, f"import time; time.sleep(0.1); {code}", {}, seconds=20)
     finally:
         signal.signal(signal.SIGVTALRM, previous)
     assert set(psutil.Process().children()) <= set(before)
@@ -72,5 +72,5 @@ def test_an_interrupt_ends_the_other_process():
 
 def test_threads_get_their_own_answers():
     with ThreadPoolExecutor(4) as pool:
-        found = list(pool.map(lambda n: call_apart(abs, -n, seconds=5), range(40)))
+        found = list(pool.map(lambda n: call_isolated(abs, -n, seconds=5), range(40)))
     assert found == list(range(40))

@@ -21,7 +21,7 @@ from romhom._support.checks import warn
 
 Result = TypeVar("Result")
 
-_SERVE = "import sys; sys.path[:] = sys.argv[1:]; from romhom._support.apart import serve; serve()"
+_SERVE = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
 
 
 class CrashError(Exception):
@@ -40,7 +40,7 @@ class _Answer(NamedTuple):
     warnings: list[Warning]
 
 
-def call_apart(function: Callable[..., Result], *arguments: Any, seconds: float) -> Result:
+def call_isolated(function: Callable[..., Result], *arguments: Any, seconds: float) -> Result:
     """Return function(*arguments), with its warnings and its error, or raise `CrashError`.
 
     `seconds` limits its processor time, so neither a slow disk nor a busy machine counts.
