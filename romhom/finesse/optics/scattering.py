@@ -28,7 +28,8 @@ Axes: TypeAlias = tuple[BeamParameter, BeamParameter]
 Modes: TypeAlias = tuple[tuple[int, int], ...]
 
 # Weights cost a few direct sums. Nobody says how many beams are to come, so a map gets them once it
-# has spent this many, which is never far from the cost of the better choice.
+# has spent this many, which is never far from the cost of the better choice. Each choice of modes
+# counts apart: a study of convergence asks for the same few beams, and would never use weights.
 DIRECT_SUMS = 4
 # A shipped interpolant is chosen to hold for spots this much smaller and larger than the one at
 # hand, so that most sweeps need one set of weights.
@@ -80,7 +81,7 @@ class Scatterer:
         self._shipped: set[Interpolant] = set()
         self._quadratures: LRUCache[tuple[Interpolant | None, float, float], _Quiet]
         self._quadratures = LRUCache(_QUADRATURES)
-        self._direct_sums: Counter[float] = Counter()
+        self._direct_sums: Counter[tuple[float, Modes]] = Counter()
         self._lock = threading.RLock()
         # Finesse takes the first step for the pixel's width. It differs from the mean step by
         # rounding only, but a cavity multiplies that by its finesse.
@@ -106,7 +107,7 @@ class Scatterer:
             return known
 
     def _integrate(self, request: Request) -> Scattering:
-        factor, beams, beams_out, _, _ = request
+        factor, beams, beams_out, modes, _ = request
         if beams == beams_out and factor > 0:
             # Matched kernels are real, so both faces of a mirror in vacuum share their weights.
             matrix, concern = self.scatter(request._replace(phase_factor=-factor))
@@ -123,7 +124,7 @@ class Scatterer:
                 if _covers(interpolant, back):
                     matrix, concern = self._evaluate(interpolant, back)
                     return Scattering(matrix.T, concern)
-        self._direct_sums[factor] += 1
+        self._direct_sums[factor, modes] += 1
         return self._evaluate(None, request)
 
     def _candidates(self, request: Request) -> Iterator[Interpolant]:
@@ -132,9 +133,9 @@ class Scatterer:
         wavelength = beams[0].wavelength
         weighted = [key[0] for key in self._quadratures if key[0] and key[1] == factor]
         yield from [each for each in weighted if each in given or each in self._shipped]
-        if self._direct_sums[factor] < DIRECT_SUMS:
+        if self._direct_sums[factor, modes] < DIRECT_SUMS:
             return
-        self._direct_sums[factor] = 0
+        self._direct_sums[factor, modes] = 0
         yield from given
         spots = [beam.spot_size for beam in beams + beams_out]
         chirp = max(abs(a.chirp - b.chirp) for a, b in zip(beams, beams_out, strict=True))
