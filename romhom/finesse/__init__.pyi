@@ -2,11 +2,14 @@ from .cache import clear_cache as clear_cache
 from .gradients import Gradient as Gradient
 from .gradients import gradient as gradient
 from .heating.block import heated as heated
+from .heating.checkpoint import Checkpoint as Checkpoint
 from .heating.mirrors import HeatedMirror as HeatedMirror
+from .heating.mirrors import HeatedPlate as HeatedPlate
 from .heating.mirrors import Speck as Speck
 from .instabilities import parametric_gain as parametric_gain
 from .live import LiveModel as LiveModel
 from .live import keep_built as keep_built
+from .relocking import relock as relock
 from .running import TESTED_VERSIONS as TESTED_VERSIONS
 from .running import disable as disable
 from .running import enable as enable
