@@ -14,7 +14,7 @@ from romhom._support.checks import finite_array, warn
 from romhom._support.progress import progress as progress_bar
 from romhom.blocks import Unsolved
 from romhom.errors import RomhomError
-from romhom.finesse.optics import faces
+from romhom.finesse.optics import added, faces
 from romhom.finesse.running import check_for_study, run
 from romhom.maps import MirrorMap
 from romhom.modes import mode_indices, mode_profiles
@@ -46,6 +46,7 @@ def parametric_gain(
     arrives on the coating. `coating` is the port which that faces, as in `HeatedMirror`.
     """
     check_for_study(model)
+    added.refuse(model, "parametric_gain")
     element = faces.find_mirror(model, mirror)
     from romhom.finesse.compat.private import Task
 

@@ -1,7 +1,8 @@
 """What heats a substrate."""
 
+import numbers
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 from numpy.typing import ArrayLike
@@ -48,7 +49,7 @@ class PointAbsorber:
 
 @dataclass(frozen=True, eq=False, init=False)
 class Heat:
-    """A load. `a + b` is both at once.
+    """A load. `a + b` is both at once, and `2 * a` or `a / 2` scales all of its powers.
 
     `face` is the W/m² absorbed by the front face, and `bulk` the W/m³ absorbed at every depth.
     Both are indexed [y, x], on the pixels of the state that they heat. What lies beyond the
@@ -82,6 +83,26 @@ class Heat:
             self.ring + other.ring,
             self.points + other.points,
         )
+
+    def __radd__(self, other: int) -> "Heat":
+        return self if isinstance(other, int) and other == 0 else NotImplemented  # For `sum`.
+
+    def __mul__(self, factor: float) -> "Heat":
+        if not isinstance(factor, numbers.Real):
+            return NotImplemented
+        if (factor := finite("The factor of a Heat", factor, "")) < 0:
+            raise RomhomError(f"The factor of a Heat is {factor:g}; give 0 or more.")
+        return Heat(
+            None if self.face is None else factor * self.face,
+            None if self.bulk is None else factor * self.bulk,
+            [replace(each, power=factor * each.power) for each in self.ring],
+            [replace(each, power=factor * each.power) for each in self.points],
+        )
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: float) -> "Heat":
+        return self * (1 / positive("The divisor of a Heat", divisor, ""))
 
 
 def _power(value: Any) -> float:

@@ -9,7 +9,6 @@ in harmonic 0 of a mesh that is graded down to micrometres.
 import math
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
@@ -19,7 +18,7 @@ from romhom.errors import RomhomError
 from romhom.substrate.conduction import Amplitudes, Mesh, Section, section_of
 from romhom.substrate.cylinder import Cylinder
 from romhom.substrate.loads import Heat, PointAbsorber
-from romhom.substrate.pixels import Pixels, Rings, harmonics_of, interpolation
+from romhom.substrate.pixels import Pixels, Rings, harmonics_of
 
 MESHES = (
     Mesh(1 / 100, 1 / 8, harmonics=32, angles=192),
@@ -46,14 +45,6 @@ class Patch:
 def rings_of(section: Section, pixels: Pixels) -> Rings:
     """Return the points at which `section` takes a load and gives a map."""
     return Rings(pixels, section.radii, section.radial.weights, section.mesh.angles)
-
-
-@lru_cache(maxsize=32)
-def around(section: Section, pixels: Pixels, centre: complex) -> Any:
-    """Return the matrix that takes values at the radii of `section`, about `centre`, to pixels."""
-    return interpolation(
-        (section.radii, np.abs(pixels.places - centre).clip(*section.radii[[0, -1]]))
-    )
 
 
 def resolve(

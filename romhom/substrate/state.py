@@ -1,9 +1,10 @@
 """A substrate's temperature at one time, and the maps that it gives."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,8 @@ from romhom.substrate.conduction import Amplitudes, Section, section_of
 from romhom.substrate.cylinder import Cylinder
 from romhom.substrate.loads import Heat
 from romhom.substrate.pixels import Pixels
-from romhom.substrate.resolution import CLOSE_UP, MESHES, Patch, around, resolve, rings_of
+from romhom.substrate.profiles import around
+from romhom.substrate.resolution import CLOSE_UP, MESHES, Patch, resolve, rings_of
 
 # The share of the heat by which the linearised radiation may fall short of T⁴ in silence.
 _UNRADIATED = 0.1
@@ -28,7 +30,8 @@ _UNRADIATED = 0.1
 class ThermalState:
     """The temperature of a substrate. It is immutable, and comes from `Substrate.cold`.
 
-    Its maps hold the values at the pixels' centres, and have amplitude 0 beyond the face.
+    Its maps hold the values at the pixels' centres, and have amplitude 0 beyond the face. Around
+    a point absorber, the pixels of an even grid hold their means.
     """
 
     substrate: Cylinder
@@ -67,6 +70,11 @@ class ThermalState:
     def y(self) -> Reals:
         """The axis of their rows."""
         return self._pixels.y
+
+    @property
+    def patches(self) -> Mapping[Patch, Amplitudes]:
+        """The temperature itself, in the thermal modes of each mesh."""
+        return MappingProxyType(self._patches)
 
     @cached_property
     def surface(self) -> MirrorMap:
@@ -125,7 +133,7 @@ class ThermalState:
             section = self._section(patch)
             harmonics = read(section, amplitudes)
             if patch.mesh == CLOSE_UP:
-                values += around(section, self._pixels, patch.centre) @ harmonics[0, 0]
+                values += around(section, harmonics[0, 0], self._pixels, patch.centre)
             else:
                 values += rings_of(section, self._pixels).on_pixels(harmonics)
         return values

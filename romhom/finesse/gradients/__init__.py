@@ -5,6 +5,7 @@ from typing import Any
 
 from romhom.errors import RomhomError
 from romhom.finesse.gradients.result import Gradient
+from romhom.finesse.optics import added
 from romhom.finesse.running import check_for_study
 
 __all__ = ["Gradient", "gradient"]
@@ -28,6 +29,7 @@ def gradient(
     value. `progress` allows a bar on long work. The model is not changed.
     """
     check_for_study(model)
+    added.refuse(model, "gradient")
     if model.is_built:
         raise RomhomError("The model is in the middle of a run. Call gradient between runs.")
     if locks not in (True, False):

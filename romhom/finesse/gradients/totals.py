@@ -13,6 +13,7 @@ from romhom.finesse.gradients.knobs import Knob
 from romhom.finesse.gradients.partials import partial_derivatives
 from romhom.finesse.gradients.result import Gradient
 from romhom.finesse.optics.paths import map_of
+from romhom.finesse.relocking.names import find_parameters, mapped_element
 from romhom.finesse.solver.simulation import has_memory
 
 
@@ -21,10 +22,10 @@ def total_derivatives(model: Any, of: Any, wrt: Any, locked: bool, visible: bool
     of, wrt, links = names.listed("of", of), names.listed("wrt", wrt), model.symbolic_network
     held = locks.enabled_locks(model) if locked else []
     outputs = [names.detector(model, n) for n in (*of, *(lock.error_signal.name for lock in held))]
-    mapped = {name: element for name in wrt if (element := names.mapped_element(model, name))}
+    mapped = {name: element for name in wrt if (element := mapped_element(model, name))}
     for name, element in mapped.items():
         pixels.check_map(name, element, model)
-    knobs = [names.knob(model, name, links) for name in wrt if name not in mapped]
+    knobs = [Knob.of(n, find_parameters(model, "wrt", n), links) for n in wrt if n not in mapped]
     feedbacks = [Knob.of(lock.feedback.full_name, [lock.feedback], links) for lock in held]
     _check_stable(model, of, wrt)
     _check_no_memory(model)
@@ -61,13 +62,15 @@ def total_derivatives(model: Any, of: Any, wrt: Any, locked: bool, visible: bool
 
 def _check_stable(model: Any, of: tuple[str, ...], wrt: tuple[str, ...]) -> None:
     refresh_ray_matrices(model)
-    for cavity in model.cavities if model.is_modal else ():
-        if not cavity.is_stable:
-            raise RomhomError(
-                f"{cavity.name} is unstable, with g = {cavity.gx:.6g} along x and {cavity.gy:.6g} "
-                f"along y, so {', '.join(of):.80} cannot be differentiated with respect to "
-                f"{', '.join(wrt):.80}. Bring g between 0 and 1, or remove that cavity."
-            )
+    unstable = [each for each in model.cavities if model.is_modal and not each.is_stable]
+    # Finesse leaves an unstable cavity out, and traces from whatever else sets a beam.
+    if unstable and len(unstable) == len(model.cavities) and not model.gausses:
+        cavity = unstable[0]
+        raise RomhomError(
+            f"{cavity.name} is unstable, with g = {cavity.gx:.6g} along x and {cavity.gy:.6g} "
+            f"along y, and nothing else sets a beam, so {', '.join(of):.80} cannot be "
+            f"differentiated with respect to {', '.join(wrt):.80}. Bring g between 0 and 1."
+        )
 
 
 def _check_no_memory(model: Any) -> None:

@@ -1,7 +1,8 @@
 """A hot substrate's maps, added to an element of the model and taken off again."""
 
 import math
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from finesse.components import AstigmaticLens, Lens, Mirror
@@ -11,28 +12,42 @@ from finesse.knm import Map
 from romhom._support.arrays import Reals
 from romhom._support.checks import warn
 from romhom.errors import RomhomError
-from romhom.finesse.heating.values import put_back, references, same
+from romhom.finesse.heating.checkpoint import alike
 from romhom.finesse.optics import maps
 from romhom.finesse.optics.paths import map_attribute, map_of
+from romhom.finesse.relocking.values import put_back, references, same
 from romhom.maps import MirrorMap
+from romhom.substrate import ThermalState
+
+
+class Source(NamedTuple):
+    """The map `kind`, "surface" or "lens", of the substrate with the number `mass`."""
+
+    mass: int
+    kind: str
+    beam_at: tuple[float, float]
+    """Where the element's origin lies on that substrate."""
 
 
 class Distorted:
     """A mirror or lens, with the map and the curvatures that it has when cold.
 
-    The substrate's x is the element's −x if `mirrored`, and the element's origin lies at
-    `beam_at` on the substrate.
+    The x of the substrates that distort it is the element's −x if `mirrored`.
     """
 
-    def __init__(self, element: Any, mirrored: bool, beam_at: tuple[float, float]) -> None:
-        self.element, self._mirrored, self._beam_at = element, mirrored, beam_at
+    def __init__(self, element: Any, mirrored: bool) -> None:
+        self.element, self.mirrored = element, mirrored
+        self.sources: list[Source] = []
+        """The maps that add up on it. The first gives the pixels, if there is no cold map."""
+        self.spot_size = 0.0
+        """That under which the curvature was last fitted, or 0 while the element is cold."""
         if isinstance(element, Mirror):
             # A height c·r² towards the first port has 1/Rc = 2c.
-            names, self._sign, self._dioptres = ["Rcx", "Rcy"], -1.0 if mirrored else 1.0, 2.0
+            names, self.sign, self.dioptres = ["Rcx", "Rcy"], -1.0 if mirrored else 1.0, 2.0
         else:
             # A path c·r² has 1/f = −2c.
             names = ["fx", "fy"] if isinstance(element, AstigmaticLens) else ["f"]
-            self._sign, self._dioptres = 1.0, -2.0
+            self.sign, self.dioptres = 1.0, -2.0
         self.parameters = [getattr(element, name) for name in names]
         self._attribute = str(map_attribute(element))
         self._original_map = self._cold_map = self._hot_map = _checked_map(element)
@@ -40,12 +55,13 @@ class Distorted:
         self._originals = [parameter.value for parameter in self.parameters]
         self._colds, self._hots = list(self._originals), list(self._originals)
 
-    def pixels(self) -> tuple[Reals, Reals] | None:
-        """Return those of the cold map on the substrate's axes, if there is such a map."""
-        if self._cold_map is None:
-            return None
-        x = -self._cold_map.x[::-1] if self._mirrored else self._cold_map.x
-        return x + self._beam_at[0], self._cold_map.y + self._beam_at[1]
+    def pixels(self, beam_at: tuple[float, float]) -> tuple[Reals, Reals] | None:
+        """Return those of the cold map on a substrate's axes, if there is such a map."""
+        return None if self._cold_map is None else self.on_substrate(self._cold_map, beam_at)
+
+    def on_substrate(self, data: Any, beam_at: tuple[float, float]) -> tuple[Reals, Reals]:
+        """Return the pixels of one of the element's maps on a substrate's axes."""
+        return (-data.x[::-1] if self.mirrored else data.x) + beam_at[0], data.y + beam_at[1]
 
     def unlink(self, heated: set[str]) -> None:
         """Keep the present value of a curvature that refers to one of the `heated` parameters."""
@@ -74,20 +90,29 @@ class Distorted:
             )
         return bool(edited)
 
+    def thermal(self, states: Sequence[ThermalState]) -> MirrorMap:
+        """Return the sum of its `sources` in these states, as its first port sees that."""
+        grid, total = self._cold_map, None
+        for source in self.sources:
+            placed = self._placed(getattr(states[source.mass], source.kind), source.beam_at, grid)
+            grid = total = placed if total is None else total * placed
+        assert total
+        return total
+
     def apply(self, thermal: MirrorMap, spot_size: float) -> None:
-        """Give the element its cold state plus `thermal`, a map on the substrate's axes.
+        """Give the element its cold state plus a `thermal` map.
 
         The curvature under a beam of that `spot_size` goes into the parameters, the piston is
         dropped, and the rest goes into the map.
         """
-        thermal = self._placed(thermal)
         fit = thermal.fit(spot_size, terms=("piston", "curvature"))
         rest = (thermal.height - fit.height(thermal.x, thermal.y)) * (thermal.amplitude != 0)
         if (cold := self._cold_map) is None:
             hot = Map(thermal.x.copy(), thermal.y.copy(), rest, thermal.amplitude)
         else:
             hot = Map(cold.x, cold.y, cold.opd + rest, cold.amplitude.copy())
-        self.put(hot, [_bent(each, self._dioptres * fit.curvature) for each in self._colds])
+        bent = [_bent(each, self.dioptres * fit.curvature) for each in self._colds]
+        self.put(hot, bent, spot_size)
 
     def cool(self) -> None:
         """Give the element its cold state."""
@@ -97,32 +122,32 @@ class Distorted:
         """Give the element what it had at first."""
         self.put(self._original_map, self._originals)
 
-    def saved(self) -> tuple[Any, list[Any]]:
+    def saved(self) -> tuple[Any, list[Any], float]:
         """Return the arguments with which `put` brings back the present state."""
-        return self._hot_map, self._hots
+        return self._hot_map, self._hots, self.spot_size
 
-    def put(self, data: Any, values: list[Any]) -> None:
+    def put(self, data: Any, values: list[Any], spot_size: float = 0.0) -> None:
         """Give the element this Finesse map, and these values of its `parameters`."""
         setattr(self.element, self._attribute, data)
-        self._hot_map = data
+        self._hot_map, self.spot_size = data, spot_size
         self._hot_layers = None if data is self._cold_map else _layers(data)
         put_back(dict(zip(self.parameters, values, strict=True)))
         self._hots = [parameter.value for parameter in self.parameters]
 
-    def _placed(self, thermal: MirrorMap) -> MirrorMap:
-        """Return the map as the element's first port sees it, on the pixels of its cold map."""
-        x, y, order = thermal.x - self._beam_at[0], thermal.y - self._beam_at[1], 1
-        if self._mirrored:
+    def _placed(self, thermal: MirrorMap, beam_at: tuple[float, float], grid: Any) -> MirrorMap:
+        """Return a substrate's map as the first port sees it, on the pixels of `grid` if any."""
+        x, y, order = thermal.x - beam_at[0], thermal.y - beam_at[1], 1
+        if self.mirrored:
             x, order = -x[::-1], -1
-        height, amplitude = self._sign * thermal.height[:, ::order], thermal.amplitude[:, ::order]
-        placed, cold = MirrorMap(x, y, height=height, amplitude=amplitude), self._cold_map
-        if cold is None or (_alike(x, cold.x) and _alike(y, cold.y)):
-            return placed
-        return placed.resampled(cold.x, cold.y)
+        height, amplitude = self.sign * thermal.height[:, ::order], thermal.amplitude[:, ::order]
+        if grid is not None and alike(x, grid.x) and alike(y, grid.y):
+            x, y, grid = grid.x, grid.y, None
+        placed = MirrorMap(x, y, height=height, amplitude=amplitude)
+        return placed if grid is None else placed.resampled(grid.x, grid.y)
 
 
-def lens_behind(model: Any, mirror: Any, coating: str, name: Any) -> tuple[Any, bool]:
-    """Return the lens of that name, and whether its x is the substrate's −x."""
+def find_lens(model: Any, name: Any) -> Any:
+    """Return the lens of that name."""
     lenses = [
         key for key, each in model.elements.items() if isinstance(each, Lens | AstigmaticLens)
     ]
@@ -130,7 +155,12 @@ def lens_behind(model: Any, mirror: Any, coating: str, name: Any) -> tuple[Any, 
         raise RomhomError(
             f"The model has no lens {name!r:.80}. Name one of: {', '.join(lenses) or 'none'}."
         )
-    lens, port = model.elements[name], mirror.p2 if coating == "p1" else mirror.p1
+    return model.elements[name]
+
+
+def lens_behind(model: Any, mirror: Any, coating: str, name: Any) -> tuple[Any, bool]:
+    """Return the lens of that name, and whether its x is the substrate's −x."""
+    lens, port = find_lens(model, name), mirror.p2 if coating == "p1" else mirror.p1
     # Light that has come through the coating keeps the substrate's x until it is reflected.
     for _ in model.elements:
         if port is None or (space := port.attached_to) is None:
@@ -179,7 +209,3 @@ def _checked_map(element: Any) -> Any:
 
 def _layers(data: Any) -> Reals:
     return np.array([data.opd, data.amplitude])
-
-
-def _alike(ours: Reals, theirs: Reals) -> bool:
-    return ours.size == theirs.size and bool(abs(ours - theirs).max() < 1e-9 * np.ptp(ours))

@@ -13,24 +13,19 @@ from romhom._support.checks import finite, positive, warn
 from romhom._support.progress import progress
 from romhom.errors import RomhomError
 from romhom.finesse.compat.shortcuts import building
-from romhom.finesse.heating.locking import Lock, Lost
+from romhom.finesse.heating.checkpoint import Checkpoint, check_fits
 from romhom.finesse.heating.mass import join
-from romhom.finesse.heating.mirrors import HeatedMirror, heat_of
-from romhom.finesse.heating.values import put_back, values_of
+from romhom.finesse.heating.mirrors import Heated, check_loads, heat_of
 from romhom.finesse.optics.faces import Lighting
+from romhom.finesse.relocking.lock import HALVINGS, Lock, Lost, check_kept, in_halves, kept
+from romhom.finesse.relocking.values import put_back, values_of
 from romhom.finesse.running import run
 from romhom.maps import MirrorMap
 from romhom.substrate import Heat, ThermalState
 
-HALVINGS = 10
-"""A step whose lock fails is halved this often before the lock counts as lost."""
 _ROUNDS = 200
-# An error signal also vanishes with the light. A lock that keeps less than this share has slipped.
-_KEPT = 0.5
 # A step holds its load fixed, which is too coarse if the light changes by more than this share.
 _DRIFT = 0.2
-# Neither limit applies to a mirror with less than this share of the light on the brightest.
-_DARK = 1e-3
 
 
 class _Point(NamedTuple):
@@ -45,18 +40,15 @@ class _Point(NamedTuple):
 class HotModel:
     """What `heated` gives: a `model`, and the heat in its mirrors."""
 
-    def __init__(
-        self, model: Any, mirrors: Sequence[HeatedMirror], lock: Any, visible: bool
-    ) -> None:
+    def __init__(self, model: Any, mirrors: Sequence[Heated], lock: Any, visible: bool) -> None:
         self.model = model
         self.time = 0.0
         """The seconds of all steps so far."""
         self.actuators: dict[str, Heat | None] = {}
         """A load for any mirror, by name, which adds to that of the light."""
         self._lock, self._visible = Lock(model, lock), visible
-        self._masses = masses = join(model, mirrors, self._lock.firsts)
-        self._parts = [(index, part) for index, m in enumerate(masses) for part in m.parts.values()]
-        self._states = [mass.mirror.substrate.cold(*mass.pixels) for mass in masses]
+        self._masses, self._parts = join(model, mirrors, self._lock.firsts)
+        self._states = [mass.mirror.substrate.cold(*mass.pixels) for mass in self._masses]
         self._closed = False
 
     @property
@@ -73,7 +65,15 @@ class HotModel:
         """
         seconds = _duration(seconds)
         self._start()
-        self._advance(seconds, HALVINGS)
+        try:
+            in_halves(lambda start, stop: self._advance(seconds * (stop - start)))
+        except Lost as failure:
+            raise RomhomError(
+                f"The lock is lost at t = {self.time:.6g} s, even for a step of "
+                f"{seconds * 0.5**HALVINGS:.3g} s: {failure}. The model is left as it was at that "
+                "time. Lower the power, correct the distortion with actuators, or set the locks' "
+                "gains again."
+            ) from failure
         return self._result()
 
     def steps(self, durations: Iterable[float]) -> Iterator[Any]:
@@ -114,57 +114,83 @@ class HotModel:
                 "larger tolerance or tighter locks, or follow the heating with step."
             )
 
+    def checkpoint(self) -> Checkpoint:
+        """Return the states, the time, the actuators and the locks' feedbacks, as a value."""
+        self._check()
+        return Checkpoint(
+            self.time,
+            self.states,
+            {name: load for name, load in self.actuators.items() if load is not None},
+            {each.full_name: float(each.eval()) for each in self._lock.firsts},
+            {part.element.name: part.spot_size for part in self._parts if part.spot_size},
+        )
+
+    def restore(self, checkpoint: Checkpoint) -> None:
+        """Go back, or on, to a `checkpoint` of the same mirrors and pixels.
+
+        The model's other parameters, such as the laser's power, stay as they are. The next `step`
+        or `settle` locks it.
+        """
+        self._check_open()
+        check_fits(checkpoint, self.states, self.model)
+        states = [checkpoint.states[name] for name in self.states]
+        for part in self._parts:
+            part.adopt_edits()
+        maps = self._maps(states)
+        spot_sizes = [checkpoint.spot_sizes.get(part.element.name, 0.0) for part in self._parts]
+        for part, thermal, spot_size in zip(self._parts, maps, spot_sizes, strict=True):
+            if thermal.height.any() and not spot_size:
+                raise RomhomError(
+                    f"The checkpoint was taken with no heat on {part.element.name}. Give heated "
+                    "the mirrors and lenses that it was taken with."
+                )
+        self._distort(maps, spot_sizes)
+        # A lock that first ran after the checkpoint was taken goes back too.
+        feedbacks = {self.model.get(name): value for name, value in checkpoint.feedbacks.items()}
+        for parameter in feedbacks:
+            self._lock.firsts.setdefault(parameter, parameter.value)
+        put_back(self._lock.firsts | feedbacks)
+        self._states, self.time = states, checkpoint.time
+        self.actuators = dict(checkpoint.actuators)
+
     def close(self) -> None:
         """Take the heat off the model. `heated` does so at the end of its block."""
         self._closed = True
         put_back(self._lock.firsts)
-        for _, part in self._parts:
+        for part in self._parts:
             part.restore()
+
+    def _check_open(self) -> None:
+        if self._closed:
+            raise RomhomError("The heated block has ended. Call step and settle inside it.")
+
+    def _check(self) -> None:
+        self._check_open()
+        check_loads("actuators", self.actuators, list(self.states))
 
     def _start(self) -> None:
         """Lock the model as it is now, since anything may have been set since the last step."""
-        if self._closed:
-            raise RomhomError("The heated block has ended. Call step and settle inside it.")
-        for name, load in self.actuators.items():
-            if name not in self.states or not isinstance(load, Heat | None):
-                raise RomhomError(
-                    f"actuators[{name!r:.60}] is a {type(load).__name__}. Give a Heat, for one of: "
-                    f"{', '.join(self.states)}."
-                )
-        if [part for _, part in self._parts if part.adopt_edits()]:
-            self._distort(self._maps(self._states))
-        values = values_of(self.model)
+        self._check()
+        if [part for part in self._parts if part.adopt_edits()]:
+            self._distort(self._maps(self._states), [part.spot_size for part in self._parts])
         try:
             self._point = self._locked(self._maps(self._states))
         except Lost as failure:
-            put_back(values)
             raise RomhomError(
                 f"The lock fails at t = {self.time:g} s, before any more heat is added: {failure}. "
                 "Start from an operating point. A lock's gain follows the laser's power, so set "
                 "the gains again after a change of power."
             ) from failure
 
-    def _advance(self, seconds: float, halvings: int) -> None:
+    def _advance(self, seconds: float) -> None:
         states, before = self._after(seconds), self._point.light
-        try:
-            self._move(self._maps(states))
-        except Lost as failure:
-            if not halvings:
-                raise RomhomError(
-                    f"The lock is lost at t = {self.time:.6g} s, even for a step of {seconds:.3g} "
-                    f"s: {failure}. The model is left as it was at that time. Lower the power, "
-                    "correct the distortion with actuators, or set the locks' gains again."
-                ) from failure
-        else:
-            self._states, self.time = states, self.time + seconds
-            if (kept := _kept(before, self._point.light)) < 1 - _DRIFT:
-                warn(
-                    f"The light on a heated mirror changed by a factor of {1 / kept:.3g} within "
-                    f"a step of {seconds:g} s, whose heat is that of its start. Take shorter steps."
-                )
-            return
-        for _ in range(2):
-            self._advance(seconds / 2, halvings - 1)
+        self._move(self._maps(states))
+        self._states, self.time = states, self.time + seconds
+        if (share := kept(_powers(before), _powers(self._point.light))) < 1 - _DRIFT:
+            warn(
+                f"The light on a heated mirror changed by a factor of {1 / share:.3g} within "
+                f"a step of {seconds:g} s, whose heat is that of its start. Take shorter steps."
+            )
 
     def _approach(self, goal: list[MirrorMap], share: float) -> float:
         """Move the maps by that `share` of the way, or less if the lock fails. Return how far."""
@@ -184,38 +210,41 @@ class HotModel:
     def _move(self, maps: list[MirrorMap]) -> None:
         """Put `maps` on the model and lock it, or raise and leave it as it was."""
         with self._undoing():
-            self._distort(maps)
-            point = self._locked(maps)
-            if self._lock.action and _kept(self._point.light, point.light) < _KEPT:
-                raise Lost("the light on a heated mirror jumps")
-            self._point = point
+            light = self._point.light
+            spots = [light[part.sources[0].mass].front_in.spot_size for part in self._parts]
+            self._distort(maps, spots)
+            self._point = self._locked(maps, light if self._lock.action else None)
 
     @contextmanager
     def _undoing(self) -> Iterator[None]:
-        point, saved = self._point, [part.saved() for _, part in self._parts]
+        point, saved = self._point, [part.saved() for part in self._parts]
         try:
             yield
         except BaseException:
             self._point = point
-            for (_, part), each in zip(self._parts, saved, strict=True):
+            for part, each in zip(self._parts, saved, strict=True):
                 part.put(*each)
             put_back(point.values)
             raise
 
-    def _distort(self, maps: list[MirrorMap]) -> None:
-        for (index, part), thermal in zip(self._parts, maps, strict=True):
+    def _distort(self, maps: list[MirrorMap], spot_sizes: list[float]) -> None:
+        for part, thermal, spot_size in zip(self._parts, maps, spot_sizes, strict=True):
             if thermal.height.any():
-                part.apply(thermal, self._point.light[index].front_in.spot_size)
+                part.apply(thermal, spot_size)
             else:
                 part.cool()
 
-    def _locked(self, maps: list[MirrorMap]) -> _Point:
-        light, solution = self._lock.run(self._lighting)
-        return _Point(maps, light, solution, values_of(self.model))
+    def _locked(self, maps: list[MirrorMap], before: list[Lighting] | None = None) -> _Point:
+        """Lock, and see that the light has not jumped from what it was `before`."""
 
-    def _lighting(self, simulation: Any) -> list[Lighting]:
-        with building(self.model):  # Finesse would list all nodes for each beam.
-            return [mass.lighting(simulation) for mass in self._masses]
+        def read(simulation: Any) -> list[Lighting]:
+            with building(self.model):  # Finesse would list all nodes for each beam.
+                light = [mass.lighting(simulation) for mass in self._masses]
+            if before:
+                check_kept(_powers(before), _powers(light))
+            return light
+
+        return _Point(maps, *self._lock.run(read), values_of(self.model))
 
     def _after(self, seconds: float) -> list[ThermalState]:
         states = []
@@ -227,8 +256,7 @@ class HotModel:
         return states
 
     def _maps(self, states: list[ThermalState]) -> list[MirrorMap]:
-        pairs = zip(self._masses, states, strict=True)
-        return [each for mass, state in pairs for each in mass.maps(state)]
+        return [part.thermal(states) for part in self._parts]
 
     def _result(self) -> Any:
         return self._point.solution if self.model.analysis is None else run(self.model)
@@ -243,11 +271,8 @@ def _duration(seconds: float) -> float:
     return finite("seconds", seconds, "s")
 
 
-def _kept(before: list[Lighting], after: list[Lighting]) -> float:
-    """Return the smaller of a mirror's two powers over the larger, for the worst mirror."""
-    powers = np.array([[each.front_in.powers.sum() for each in light] for light in (before, after)])
-    lit = powers[:, powers.max(axis=0) > _DARK * powers.max()]
-    return float((lit.min(axis=0) / lit.max(axis=0)).min(initial=1.0))
+def _powers(light: list[Lighting]) -> Reals:
+    return np.array([each.front_in.powers.sum() for each in light])
 
 
 def _aitken(share: float, last: Reals, gap: Reals) -> float:

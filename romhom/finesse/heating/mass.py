@@ -1,4 +1,4 @@
-"""A heated mirror in its model: its pixels, and the elements that its heat distorts."""
+"""A heated mirror or plate in its model: its pixels, and the elements that its heat distorts."""
 
 import math
 from collections.abc import Collection, Sequence
@@ -10,13 +10,11 @@ from romhom._support.arrays import Reals
 from romhom._support.checks import warn
 from romhom.errors import RomhomError
 from romhom.finesse.compat.private import Task
-from romhom.finesse.heating.distortion import Distorted, lens_behind
-from romhom.finesse.heating.mirrors import HeatedMirror
-from romhom.finesse.heating.values import references
+from romhom.finesse.heating.distortion import Distorted, Source, find_lens, lens_behind
+from romhom.finesse.heating.mirrors import Heated, HeatedMirror
 from romhom.finesse.optics.faces import Lighting, coated_port, lighting
+from romhom.finesse.relocking.values import references
 from romhom.finesse.running import run
-from romhom.maps import MirrorMap
-from romhom.substrate import ThermalState
 
 # A mirror without a map gets this many pixels to the radius, and at least so many to the spot size.
 _PER_RADIUS, _PER_SPOT = 100, 10
@@ -26,18 +24,38 @@ _SAME_SPOT = 0.02
 
 
 class Mass:
-    """Joins `mirror` to the model of a `simulation` whose carrier is solved."""
+    """Joins `mirror` to the model of a `simulation` whose carrier is solved.
 
-    def __init__(self, mirror: HeatedMirror, simulation: Any) -> None:
-        self.mirror, self._element = mirror, simulation.model.elements[mirror.name]
-        self.coating = mirror.coating or coated_port(simulation, self._element)
-        face = Distorted(self._element, self.coating == "p2", mirror.beam_at)
-        self.parts = {"surface": face}
+    `others` are those that have been joined, and with which a plate may share its lens.
+    """
+
+    def __init__(self, mirror: Heated, simulation: Any, others: Sequence["Mass"]) -> None:
+        self.mirror = mirror
+        self.parts: dict[str, Distorted] = {}
         """What each map of a `ThermalState` distorts."""
-        spot_size = self.lighting(simulation).front_in.spot_size
+        if isinstance(mirror, HeatedMirror):
+            self._join_mirror(mirror, simulation)
+        else:
+            self._element = find_lens(simulation.model, mirror.lens)
+            host = next((each for each in others if each.mirror.lens == mirror.lens), None)
+            lens = host.parts["lens"] if host else Distorted(self._element, mirrored=False)
+            self.parts["lens"], self.coating = lens, "p2" if lens.mirrored else "p1"
+        first = next(iter(self.parts.values()))
+        pixels = first.pixels(mirror.beam_at)
+        self.pixels = pixels or self._pixels(self.lighting(simulation).front_in.spot_size)
+
+    def lighting(self, simulation: Any) -> Lighting:
+        """Return the light of the simulation's last carrier."""
+        return lighting(simulation, self._element, self.coating)
+
+    def _join_mirror(self, mirror: HeatedMirror, simulation: Any) -> None:
+        self._element = simulation.model.elements[mirror.name]
+        self.coating = mirror.coating or coated_port(simulation, self._element)
+        self.parts["surface"] = Distorted(self._element, self.coating == "p2")
         if mirror.lens is not None:
             lens, mirrored = lens_behind(simulation.model, self._element, self.coating, mirror.lens)
-            self.parts["lens"] = Distorted(lens, mirrored, mirror.beam_at)
+            self.parts["lens"] = Distorted(lens, mirrored)
+            spot_size = self.lighting(simulation).front_in.spot_size
             there = sum(beam.w for beam in simulation.get_q(lens.p1.i)) / 2
             if abs(there / spot_size - 1) > _SAME_SPOT:
                 warn(
@@ -45,15 +63,6 @@ class Mass:
                     f"{mirror.name}, so the thermal lens will meet the wrong beam. Name a lens "
                     "right behind the mirror, and match the beam to it."
                 )
-        self.pixels = face.pixels() or self._pixels(spot_size)
-
-    def lighting(self, simulation: Any) -> Lighting:
-        """Return the light of the simulation's last carrier."""
-        return lighting(simulation, self._element, self.coating)
-
-    def maps(self, state: ThermalState) -> list[MirrorMap]:
-        """Return the map of `state` for each of the `parts`."""
-        return [getattr(state, name) for name in self.parts]
 
     def _pixels(self, spot_size: float) -> tuple[Reals, Reals]:
         """Return axes that cover the face, or as much of it around a small beam as matters."""
@@ -67,16 +76,24 @@ class Mass:
         return x, y
 
 
-def join(model: Any, mirrors: Sequence[HeatedMirror], locked: Collection[Any]) -> list[Mass]:
-    """Return each of the `mirrors` as a part of `model`, whose `locked` parameters a lock sets."""
+def join(
+    model: Any, mirrors: Sequence[Heated], locked: Collection[Any]
+) -> tuple[list[Mass], list[Distorted]]:
+    """Return the `mirrors` within `model`, and what they distort. A lock sets those `locked`."""
 
     def read(simulation: Any) -> list[Mass]:
         simulation.run_carrier()
-        return [Mass(mirror, simulation) for mirror in mirrors]
+        joined: list[Mass] = []
+        for mirror in sorted(mirrors, key=lambda each: not isinstance(each, HeatedMirror)):
+            joined.append(Mass(mirror, simulation, joined))
+        return joined
 
     run(model, task := Task(read, name="heated mirrors"))
     masses: list[Mass] = task.result
-    parts = [part for mass in masses for part in mass.parts.values()]
+    for index, mass in enumerate(masses):
+        for kind, part in mass.parts.items():
+            part.sources.append(Source(index, kind, mass.mirror.beam_at))
+    parts = list(dict.fromkeys(part for mass in masses for part in mass.parts.values()))
     for parameter in (parameter for part in parts for parameter in part.parameters):
         if any(parameter is each for each in locked):
             raise RomhomError(
@@ -84,7 +101,7 @@ def join(model: Any, mirrors: Sequence[HeatedMirror], locked: Collection[Any]) -
                 "drive a dof or a variable, of which the cold value is an expression."
             )
     _check_links(model, parts)
-    return masses
+    return masses, parts
 
 
 def _check_links(model: Any, parts: list[Distorted]) -> None:

@@ -1,9 +1,10 @@
-"""What a mirror absorbs, and the heat that a given light makes of it."""
+"""What a mirror or a plate absorbs, and the heat that a given light makes of it."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -63,17 +64,10 @@ class HeatedMirror:
     """The port that the coating faces, "p1" or "p2". By default the model tells."""
 
     def __post_init__(self) -> None:
-        if not isinstance(self.substrate, Substrate):
-            raise RomhomError(f"substrate is {self.substrate!r:.60}; give a Substrate.")
+        _check_body(self)
         check_coating(self.coating)
         store = partial(object.__setattr__, self)
         store("absorption", _share("absorption", self.absorption))
-        store("bulk_absorption", finite("bulk_absorption", self.bulk_absorption, "1/m"))
-        if not 0 <= self.bulk_absorption * self.substrate.thickness <= 1:
-            raise RomhomError(
-                f"bulk_absorption is {self.bulk_absorption:g}; give the share absorbed in a metre, "
-                f"from 0 to {1 / self.substrate.thickness:g}. 1 ppm/cm is 1e-4."
-            )
         store("specks", tuple(self.specks) if isinstance(self.specks, Iterable) else (self.specks,))
         for speck in self.specks:
             if not isinstance(speck, Speck):
@@ -81,22 +75,53 @@ class HeatedMirror:
                     f"specks holds {speck!r:.60}; give a Speck. A PointAbsorber has a fixed power, "
                     "and goes into the actuators."
                 )
-            self._check_on_face("A speck", speck.x, speck.y)
-        place = finite_array("beam_at", self.beam_at)
-        if place.shape != (2,):
-            raise RomhomError(f"beam_at is {self.beam_at!r:.60}; give (x, y) in metres.")
-        store("beam_at", tuple(place.tolist()))
-        self._check_on_face("The beam", *self.beam_at)
+            _check_on_face(self, "A speck", speck.x, speck.y)
 
-    def _check_on_face(self, what: str, x: float, y: float) -> None:
-        if math.hypot(x, y) >= self.substrate.radius:
+
+@dataclass(frozen=True)
+class HeatedPlate:
+    """A compensation plate, whose thermal lens goes into a lens of the model.
+
+    A CO₂ laser's pattern is its actuator, as `Heat(face=…)`. If a heated mirror has the same lens,
+    the two add, and the plate has that mirror's x and y. Otherwise it has those of the beam that
+    arrives at the lens's `p1`.
+
+    Parameters
+    ----------
+    lens
+        The name of a lens of the model.
+    substrate
+        The plate's cylinder.
+    name
+        Its name in `actuators` and `states`. By default it is that of the lens.
+    bulk_absorption
+        The share of the passing light that each metre absorbs: 1 ppm/cm is 1e-4.
+    beam_at
+        Where the model's optical axis meets the plate, as (x, y) in metres from its axis.
+    """
+
+    lens: str
+    substrate: Substrate
+    name: str = ""
+    _: KW_ONLY
+    bulk_absorption: float = 0.0
+    beam_at: tuple[float, float] = (0.0, 0.0)
+    absorption: ClassVar[float] = 0.0
+    specks: ClassVar[Sequence[Speck]] = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "name", self.name or self.lens)
+        if not (isinstance(self.lens, str) and isinstance(self.name, str)):
             raise RomhomError(
-                f"{what} at ({x:g}, {y:g}) is off the face of {self.name}, whose radius is "
-                f"{self.substrate.radius:g} m. Give the position in metres."
+                f"A plate's lens is {self.lens!r:.60} and its name {self.name!r:.60}; give names."
             )
+        _check_body(self)
 
 
-def heat_of(mirror: HeatedMirror, light: Lighting, x: Reals, y: Reals) -> Heat:
+Heated = HeatedMirror | HeatedPlate
+
+
+def heat_of(mirror: Heated, light: Lighting, x: Reals, y: Reals) -> Heat:
     """Return the load of `light`, on the substrate's pixels `x` and `y`."""
     x0, y0 = mirror.beam_at
 
@@ -114,6 +139,47 @@ def heat_of(mirror: HeatedMirror, light: Lighting, x: Reals, y: Reals) -> Heat:
         for speck in mirror.specks
     ]
     return Heat(face, bulk, points=points)
+
+
+def check_loads(keyword: str, loads: Any, names: list[str]) -> None:
+    """Refuse anything but a `Heat` or None for each of some of the `names`."""
+    if not isinstance(loads, Mapping):
+        raise RomhomError(
+            f"{keyword} is {loads!r:.60}; give loads by name, as in {{{names[0]!r}: Heat(…)}}."
+        )
+    for name, load in loads.items():
+        if name not in names:
+            raise RomhomError(
+                f"{keyword} names {name!r:.60}, which is no heated mirror or plate. Name one of: "
+                f"{', '.join(names)}."
+            )
+        if not isinstance(load, Heat | None):
+            raise RomhomError(f"{keyword}[{name!r}] is a {type(load).__name__}. Give a Heat.")
+
+
+def _check_body(body: Heated) -> None:
+    if not isinstance(body.substrate, Substrate):
+        raise RomhomError(f"substrate is {body.substrate!r:.60}; give a Substrate.")
+    store = partial(object.__setattr__, body)
+    store("bulk_absorption", finite("bulk_absorption", body.bulk_absorption, "1/m"))
+    if not 0 <= body.bulk_absorption * body.substrate.thickness <= 1:
+        raise RomhomError(
+            f"bulk_absorption is {body.bulk_absorption:g}; give the share absorbed in a metre, "
+            f"from 0 to {1 / body.substrate.thickness:g}. 1 ppm/cm is 1e-4."
+        )
+    place = finite_array("beam_at", body.beam_at)
+    if place.shape != (2,):
+        raise RomhomError(f"beam_at is {body.beam_at!r:.60}; give (x, y) in metres.")
+    store("beam_at", tuple(place.tolist()))
+    _check_on_face(body, "The beam", *body.beam_at)
+
+
+def _check_on_face(body: Heated, what: str, x: float, y: float) -> None:
+    if math.hypot(x, y) >= body.substrate.radius:
+        raise RomhomError(
+            f"{what} at ({x:g}, {y:g}) is off the face of {body.name}, whose radius is "
+            f"{body.substrate.radius:g} m. Give the position in metres."
+        )
 
 
 def _share(name: str, value: float) -> float:

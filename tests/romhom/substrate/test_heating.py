@@ -7,6 +7,7 @@ import pytest
 from scipy.constants import Stefan_Boltzmann
 from scipy.special import erfc, exp1, j0
 
+from romhom import RomhomError
 from romhom.substrate import FUSED_SILICA, Heat, PointAbsorber, RingHeater, Substrate
 
 SILICA = FUSED_SILICA
@@ -174,6 +175,24 @@ def test_a_centred_absorber_gives_the_steps_of_a_fine_mesh(mass):
     x = np.array([-0.05, 0, 0.001, 0.01, 0.05])
     state = mass.cold(x, x).after(math.inf, Heat(points=[PointAbsorber(1.0, 0, 0, 1e-4)]))
     assert -1e9 * np.diff(state.surface.height[1, 2:]) == pytest.approx([168.5, 110.6], rel=1e-3)
+
+
+@pytest.mark.parametrize("at", [(0.0, 0.0), (0.0003, -0.0009), (0.001, 0.001)])
+def test_the_pixels_around_an_absorber_hold_their_means(mass, at):
+    load, x = Heat(points=PointAbsorber(0.01, *at, 5e-5)), np.linspace(-0.004, 0.004, 5)
+    nodes, _ = np.polynomial.legendre.leggauss(2)
+    fine = (np.linspace(-0.005, 0.005, 401)[1::2, None] + 2.5e-5 * nodes).ravel()  # Uneven.
+    coarse, sampled = (mass.cold(axis, axis).after(math.inf, load) for axis in (x, fine))
+    means = sampled.surface.height.reshape(5, 80, 5, 80).mean(axis=(1, 3))
+    assert apart(coarse.surface.height, means, means > 0) < 2e-3
+
+
+def test_loads_add_and_scale(cold, everything):
+    whole = cold.after(60.0, everything).lens.height
+    parts = sum([np.float64(0.5) * everything, everything / 4, everything * 1])
+    assert cold.after(60.0, parts).lens.height == pytest.approx(1.75 * whole, rel=1e-9, abs=1e-18)
+    with pytest.raises(RomhomError, match="factor of a Heat is -1"):
+        everything * -1
 
 
 @pytest.mark.parametrize("seconds", [0.01, 1.0, 30.0])

@@ -57,8 +57,8 @@ def test_what_has_no_derivative_is_refused_by_name(extra, of, wrt, message):
     assert state(model) == before
 
 
-def test_an_unstable_cavity_is_refused():
-    model = oracle.cavity("variable radius 5\ngauss beam L.p1.o w0=1e-3 z=0")
+def test_an_unstable_cavity_is_refused_if_nothing_else_sets_a_beam():
+    model = oracle.cavity("variable radius 5")
     model.ETM.Rcy = model.radius.ref
     model.radius = 2.5
     with pytest.raises(romhom.RomhomError, match=r"cavity is unstable.* -0.05 .*circulating.*L\.P"):

@@ -65,7 +65,7 @@ def test_a_bad_step_changes_nothing(arm):
             with pytest.raises(RomhomError, match="seconds is"):
                 hot.step(seconds)
         for actuators, message in (
-            ({"ETMX": RING}, "for one of: ITM, ETM"),
+            ({"ETMX": RING}, "'ETMX', which is no heated mirror .* one of: ITM, ETM"),
             ({"ETM": RING.ring}, "Give a Heat"),
             ({"ETM": Heat(face=np.ones((3, 3)))}, "shape"),
             ({"ETM": Heat(points=[PointAbsorber(0.01, 0.3, 0)])}, "face"),
