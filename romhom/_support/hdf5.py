@@ -46,13 +46,18 @@ def is_hdf5(stream: IO[bytes]) -> bool:
     return start < length
 
 
+def seconds_to_read(length: int) -> float:
+    """Return the processor time after which a reader of `length` bytes is taken to hang."""
+    return _SECONDS + _SECONDS_PER_BYTE * length
+
+
 def contained(read: Callable[..., Result], path: Path, *arguments: Any) -> Result:
     """Return read(path, *arguments) from another process. The caller names the file in an error."""
     import h5py  # noqa: F401  Once, and not in each fork.
 
     from romhom._support.isolation import CrashError, call_isolated
 
-    seconds = _SECONDS + _SECONDS_PER_BYTE * path.stat().st_size
+    seconds = seconds_to_read(path.stat().st_size)
     filters = [name for name in _FILTERS if name in sys.modules]
     task: Callable[..., Result] = _read_with
     try:

@@ -13,8 +13,9 @@ import subprocess
 import sys
 import threading
 import warnings
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import IO, Any, NamedTuple, TypeVar, cast
 
 from romhom._support.checks import warn
@@ -32,6 +33,7 @@ class _Request(NamedTuple):
     function: Callable[..., Any]
     arguments: tuple[Any, ...]
     seconds: float
+    memory: int | None
 
 
 class _Answer(NamedTuple):
@@ -40,12 +42,15 @@ class _Answer(NamedTuple):
     warnings: list[Warning]
 
 
-def call_isolated(function: Callable[..., Result], *arguments: Any, seconds: float) -> Result:
+def call_isolated(
+    function: Callable[..., Result], *arguments: Any, seconds: float, memory: int | None = None
+) -> Result:
     """Return function(*arguments), with its warnings and its error, or raise `CrashError`.
 
-    `seconds` limits its processor time, so neither a slow disk nor a busy machine counts.
+    `seconds` limits its processor time, so neither a slow disk nor a busy machine counts. On
+    Linux, `memory` limits the bytes that it may allocate.
     """
-    request = _Request(function, arguments, seconds)
+    request = _Request(function, arguments, seconds, memory)
     alone = hasattr(os, "fork") and threading.active_count() == 1
     answer = _ask_fork(request) if alone else _SERVER.ask(request)
     if answer is None:  # No process can be started, and most files are sound.
@@ -173,12 +178,31 @@ def _answer(request: _Request, answers: IO[bytes]) -> None:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
-            result = request.function(*request.arguments)
+            with _allocating_at_most(request.memory):
+                result = request.function(*request.arguments)
         except Exception as raised:
             error = raised
     said = [each.message for each in caught if isinstance(each.message, Warning)]
     pickle.dump(_Answer(result, error, said), answers, protocol=5)
     answers.flush()
+
+
+@contextmanager
+def _allocating_at_most(memory: int | None) -> Iterator[None]:
+    sizes = Path("/proc/self/statm")
+    if sys.platform != "linux" or memory is None or not sizes.exists():
+        yield
+        return
+    import resource
+
+    limits = resource.getrlimit(resource.RLIMIT_AS)
+    wanted = int(sizes.read_text().split()[0]) * resource.getpagesize() + memory
+    if limits[0] == resource.RLIM_INFINITY or wanted < limits[0]:
+        resource.setrlimit(resource.RLIMIT_AS, (wanted, limits[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_AS, limits)
 
 
 def _received(answers: IO[bytes]) -> Any:

@@ -1,39 +1,49 @@
 """Two maps on one set of pixels: those of a common grid, or of the camera that took both."""
 
 import math
-from typing import TYPE_CHECKING, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from romhom._support.arrays import Reals
 from romhom._support.checks import warn
 from romhom.errors import RomhomError
-from romhom.maps.provenance import Frame, Provenance
+from romhom.maps.provenance import Frame
 from romhom.maps.sampling import grid_in_words, slack
 
-if TYPE_CHECKING:
-    from romhom.maps.mirror import MirrorMap
-
 Overlap: TypeAlias = tuple[slice, slice]
+Layers: TypeAlias = tuple[Reals, Reals]
 
 # In pixels. A shift of less than this leaves a difference of two frames as it is.
 _NEGLIGIBLE_SHIFT = 0.01
+# One camera's calibration of its pixel size differs a little from file to file.
+_SAME_PIXEL = 1e-4
 
 
-def on_pixels_of(a: "MirrorMap", b: "MirrorMap", operator: str) -> tuple[Reals, Reals]:
-    """Return the height and the amplitude of `b` on the pixels of `a`, or refuse."""
-    frames = _of_one_camera(a._provenance.frame, b._provenance.frame)
+class Grid(NamedTuple):
+    """A map's axes in metres, and their place on the camera if that is known."""
+
+    x: Reals
+    y: Reals
+    frame: Frame | None
+
+
+def on_pixels_of(a: Grid, b: Grid, layers: Layers, operator: str) -> Layers:
+    """Return the height and the amplitude `layers` of grid `b` on the pixels of `a`, or refuse."""
+    frames = _of_one_camera(a.frame, b.frame)
     if _same_axis(a.x, b.x) and _same_axis(a.y, b.y):
         if frames and operator == "-":
             _warn_of_shift(*frames)
-        return b.height, b.amplitude
+        return layers
     if frames:
-        across = _overlap(a.x - frames[0].x, b.x - frames[1].x)
-        up = _overlap(a.y - frames[0].y, b.y - frames[1].y)
+        first, second = frames
+        stretch_x, stretch_y = np.divide(first.pixel, second.pixel)
+        across = _overlap(a.x - first.x, (b.x - second.x) * stretch_x)
+        up = _overlap(a.y - first.y, (b.y - second.y) * stretch_y)
         if across and up:
-            height, amplitude = np.zeros((2, *a.height.shape))
+            height, amplitude = np.zeros((2, a.y.size, a.x.size))
             here, there = zip(up, across, strict=True)
-            height[here], amplitude[here] = b.height[there], b.amplitude[there]
+            height[here], amplitude[here] = (layer[there] for layer in layers)
             return height, amplitude
     remedy = f"Write a {operator} b.resampled(a.x, a.y)."
     if _in_step(a.x, b.x) and _in_step(a.y, b.y):
@@ -47,15 +57,8 @@ def on_pixels_of(a: "MirrorMap", b: "MirrorMap", operator: str) -> tuple[Reals, 
     )
 
 
-def joint(a: "MirrorMap", b: "MirrorMap", amplitude: Reals) -> Provenance:
-    """Return what holds for two maps combined. An edge on either one ends the padding."""
-    first, second = a._provenance, b._provenance
-    padded = (first.padded or second.padded) and bool(amplitude.all())
-    return Provenance(first.frame or second.frame, padded)
-
-
 def _of_one_camera(a: Frame | None, b: Frame | None) -> tuple[Frame, Frame] | None:
-    if a and b and a.shape == b.shape and np.allclose(a.pixel, b.pixel, rtol=1e-6, atol=0):
+    if a and b and a.shape == b.shape and np.allclose(a.pixel, b.pixel, rtol=_SAME_PIXEL, atol=0):
         return a, b
     return None
 

@@ -13,7 +13,7 @@ from romhom._support.checks import finite, whole
 from romhom._support.display import html_table
 from romhom._support.files import PathLike
 from romhom.errors import RomhomError
-from romhom.maps.combining import joint, on_pixels_of
+from romhom.maps.combining import Grid, on_pixels_of
 from romhom.maps.exchange import check_finesse_map, finesse_map, write_map
 from romhom.maps.fitting import DEFAULT_TERMS, TERMS, SurfaceFit, Weighting, fit_surface
 from romhom.maps.holes import SMALL_HOLE, fill, hole_sizes, small_holes
@@ -161,13 +161,13 @@ class MirrorMap:
     def __mul__(self, other: "MirrorMap") -> "MirrorMap":
         if not isinstance(other, MirrorMap):
             return NotImplemented
-        height, amplitude = on_pixels_of(self, other, "*")
+        height, amplitude = self._layers_of(other, "*")
         return self._combined(other, self.height + height, self.amplitude * amplitude)
 
     def __sub__(self, other: "MirrorMap") -> "MirrorMap":
         if not isinstance(other, MirrorMap):
             return NotImplemented
-        height, amplitude = on_pixels_of(self, other, "-")
+        height, amplitude = self._layers_of(other, "-")
         return self._combined(other, self.height - height, self.amplitude * (amplitude != 0))
 
     def fit(
@@ -279,9 +279,15 @@ class MirrorMap:
     def _with(self, height: Reals | None, amplitude: Reals) -> "MirrorMap":
         return adopt(self.x, self.y, height, amplitude, self._provenance)
 
+    def _layers_of(self, other: "MirrorMap", operator: str) -> tuple[Reals, Reals]:
+        here, there = (Grid(each.x, each.y, each._provenance.frame) for each in (self, other))
+        return on_pixels_of(here, there, (other.height, other.amplitude), operator)
+
     def _combined(self, other: "MirrorMap", height: Reals, amplitude: Reals) -> "MirrorMap":
         height[amplitude == 0] = 0
-        return adopt(self.x, self.y, height, amplitude, joint(self, other, amplitude))
+        a, b = self._provenance, other._provenance
+        padded = (a.padded or b.padded) and bool(amplitude.all())  # An edge ends the padding.
+        return adopt(self.x, self.y, height, amplitude, Provenance(a.frame or b.frame, padded))
 
     def _lit(self) -> Mask:
         if not self.amplitude.any():

@@ -150,7 +150,8 @@ def _as_grid(
         return replace(scan, values=_unpacked(scan.values, scan, gap), labels=None)
     if columns is not None and scan.labels is None:
         raise RomhomError("it holds a grid, and no list of points. Leave columns out.")
-    scan = as_points(scan, None if columns is None else _three_columns(columns))
+    chosen = None if columns is None else _three_columns(columns)
+    scan = as_points(scan, chosen, xy_unit_given=placement.xy_unit is not None)
     scan.values[:, 2] = _unpacked(scan.values[:, 2], scan, gap)
     return placement.gridded(scan)
 

@@ -6,7 +6,7 @@ from typing import IO
 from romhom._support.hdf5 import contained, is_hdf5
 from romhom._support.text import decode_text
 from romhom.errors import RomhomError, RomhomWarning
-from romhom.maps.formats import code_v, finesse_text, fits, matlab, netcdf, tiff, zemax, zygo
+from romhom.maps.formats import code_v, finesse_text, fits, netcdf, tiff, zemax, zygo
 from romhom.maps.formats.numpy_files import read_npy, read_npz
 from romhom.maps.formats.scan import Scan
 from romhom.maps.formats.table import Passage
@@ -15,6 +15,7 @@ from romhom.maps.formats.unread import refuse_by_start
 
 MAX_TEXT_BYTES = 2**31
 _HEAD = 2**15
+_MATLAB_MARKS = (b"\x00\x01IM", b"\x01\x00MI")
 
 
 def read_scan(path: Path, dataset: str | None) -> Scan:
@@ -62,8 +63,10 @@ def _read_binary(path: Path, stream: IO[bytes], length: int, dataset: str | None
         from romhom.maps.formats.hdf5 import read_hdf5  # Other formats are spared h5py.
 
         return contained(read_hdf5, path, length, dataset)
-    if start[124:128] in matlab.MARKS:
-        return matlab.read_mat(stream.read(), dataset)
+    if start[124:128] in _MATLAB_MARKS:
+        from romhom.maps.formats.matlab import read_mat  # SciPy's readers are slow to import.
+
+        return read_mat(path, length, dataset)
     return None
 
 

@@ -81,19 +81,24 @@ def _numbers(text: str) -> Reals:
 
 
 def _inside(kind: str, outline: Reals, frame: Reals, size: tuple[int, ...]) -> Mask | None:
-    """A frame, and the box of a circle, are left, top, width and height. Others list corners."""
+    """Return the pixels within a shape, or None if its numbers are not understood.
+
+    A frame, and the box of an ellipse, are left, top, width and height. Other shapes list their
+    corners. Each may end in an angle, which the corners already include, and the box does not.
+    """
     if frame.size != 4 or not (frame[2:] > 0).all():
         return None
     x = frame[0] + (np.arange(size[1]) + 0.5) * frame[2] / size[1]
     y = frame[1] + (np.arange(size[0])[:, None] + 0.5) * frame[3] / size[0]
     if kind in ("circle", "ellipse"):
-        if outline.size != 4 or not (outline[2:] > 0).all():
+        if outline.size not in (4, 5) or not (outline[2:4] > 0).all():
             return None
-        left, top, width, height = outline
-        return np.asarray(np.hypot((x - left) / width - 0.5, (y - top) / height - 0.5) <= 0.5)
-    if outline.size < 6 or outline.size % 2:
+        left, top, width, height, angle = np.append(outline, 0)[:5]
+        turned = (x - left - width / 2 + 1j * (y - top - height / 2)) * np.exp(-1j * angle)
+        return np.asarray(np.hypot(turned.real / width, turned.imag / height) <= 0.5)
+    if outline.size < 6:
         return None
-    corners, inside = outline.reshape(-1, 2), np.zeros(size, bool)
+    corners, inside = outline[: outline.size // 2 * 2].reshape(-1, 2), np.zeros(size, bool)
     for (x0, y0), (x1, y1) in zip(corners, np.roll(corners, 1, axis=0), strict=True):
         if y0 != y1:  # A point is inside if an odd number of sides lie to its right.
             inside ^= ((y0 > y) != (y1 > y)) & (x < x0 + (y - y0) * (x1 - x0) / (y1 - y0))

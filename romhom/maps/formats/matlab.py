@@ -1,132 +1,99 @@
-"""MATLAB's files of version 5 to 7. Those of version 7.3 are HDF5.
+"""MATLAB's files of version 5 to 7, through SciPy. Those of version 7.3 are HDF5.
 
-The numeric and text variables are parsed here, with those in structures, because
-`scipy.io.loadmat` trusts the file's tags: one damaged byte can crash the interpreter.
+SciPy trusts the file's tags, so that one damaged byte can crash it. It runs in another process.
 """
 
+import io
 import math
-import struct
+import warnings
 import zlib
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.io import matlab
 
+from romhom._support.hdf5 import seconds_to_read
+from romhom._support.isolation import CrashError, call_isolated
 from romhom.errors import RomhomError
 from romhom.maps.formats.members import Container, Member
-from romhom.maps.formats.scan import DAMAGED, Scan, most_pixels
+from romhom.maps.formats.scan import Scan, check_backing, most_pixels
 
-MARKS = (b"\x00\x01IM", b"\x01\x00MI")
-_HEADER = 128
-# The types of element, and the classes of array.
-_STORED = {
-    1: "i1",
-    2: "u1",
-    3: "i2",
-    4: "u2",
-    5: "i4",
-    6: "u4",
-    7: "f4",
-    9: "f8",
-    12: "i8",
-    13: "u8",
-}
-_MATRIX, _COMPRESSED, _UTF8, _UTF16 = 14, 15, 16, 17
-_STRUCTURE, _TEXT, _NUMERIC = 2, 4, range(6, 16)
-_COMPLEX, _LOGICAL = 0x800, 0x200
-# Enough for an array's flags, shape and name.
-_START = 1024
+# In a file of one variable: where its tag and its content start, and the tag if it is compressed.
+_TAG, _CONTENT, _COMPRESSED = 128, 136, (b"\x0f\0\0\0", b"\0\0\0\x0f")
+# All variables together may take as many bytes as this many arrays of the largest size.
+_ARRAYS = 4
+_UNUSED_CLASSES = ("cell", "sparse", "object", "function", "opaque", "unknown")
 _DEEPEST = 8
 
 
-def read_mat(data: bytes, dataset: str | None) -> Scan:
+def read_mat(path: Path, length: int, dataset: str | None) -> Scan:
     """Return one variable or field, with the axes and the scalars beside it."""
-    file = _File("<" if data[126:128] == b"IM" else ">", 8 * most_pixels(len(data)) + _START)
+    room, seconds = _ARRAYS * 8 * most_pixels(length), seconds_to_read(length)
+    try:
+        return call_isolated(
+            _read, path.absolute(), length, room, dataset, seconds=seconds, memory=4 * room
+        )
+    except CrashError as crash:
+        raise OSError(f"SciPy's reader {crash}") from None
+
+
+def _read(path: Path, length: int, room: int, dataset: str | None) -> Scan:
+    with path.open("rb") as stream:
+        variables = matlab.varmats_from_mat(stream)
     members: list[Member] = []
-    for kind, content in file.elements(memoryview(data)[_HEADER:]):
-        if kind == _COMPRESSED:
-            members += file.members(partial(file.inflated, content))
-        elif kind == _MATRIX:
-            members += file.members(partial(_first, content))
+    for name, variable in variables:
+        if name in ("", "None"):  # MATLAB's objects, and its own records of them.
+            continue
+        ((_, shape, kind),) = matlab.whosmat(variable)
+        if kind in _UNUSED_CLASSES or (kind == "struct" and math.prod(shape) != 1):
+            continue
+        if math.prod(shape) > most_pixels(length):
+            members.append(_too_large(name, shape, length))
+            continue
+        if (room := room - _unpacked_size(variable.getbuffer(), room)) < 0:
+            raise RomhomError(
+                f"its variables unpack to over {_ARRAYS * 8 * most_pixels(length):,} bytes. Save "
+                "the map alone, or without compression."
+            )
+        members += _members(name, _loaded(variable)[name])
     if dataset is None and any(len(each.extent) == 2 and not each.group for each in members):
         members = [each for each in members if not each.group]
-    return Container(members, len(data)).scan(dataset)
+    with np.errstate(all="ignore"):
+        return Container(members, length).scan(dataset)
 
 
-@dataclass(frozen=True)
-class _File:
-    """A file's byte order, and the most bytes to which one of its variables may inflate."""
-
-    order: str
-    limit: int
-
-    def elements(self, data: memoryview) -> Iterator[tuple[int, memoryview]]:
-        """Yield the type and the content of each element."""
-        start = 0
-        while start + 8 <= len(data):
-            kind, size = struct.unpack_from(f"{self.order}II", data, start)
-            if kind >> 16:  # Up to four bytes share the place of the size.
-                yield kind & 0xFFFF, data[start + 4 : start + 4 + min(4, kind >> 16)]
-                start += 8
-                continue
-            if start + 8 + size > len(data):
-                raise RomhomError(f"one of its variables lacks bytes. {DAMAGED}")
-            yield kind, data[start + 8 : start + 8 + size]
-            start += 8 + size + (0 if kind == _COMPRESSED else -size % 8)
-        if start < len(data):
-            raise RomhomError(f"it ends within a tag. {DAMAGED}")
-
-    def inflated(self, data: memoryview, most: int) -> memoryview:
-        """Return up to `most` bytes of a compressed array, after its tag."""
-        inflater = zlib.decompressobj()
-        content = inflater.decompress(data, most + 8)
-        if most == self.limit and not inflater.eof:
-            raise RomhomError(f"a variable is cut short, or takes more than {most:,} bytes.")
-        return memoryview(content)[8:]
-
-    def members(self, fetch: Callable[[int], memoryview], path: str = "") -> Iterator[Member]:
-        """Yield an array, or a structure's fields. `fetch` returns that many of its bytes."""
-        if not (start := fetch(_START)):
-            return
-        parts = self.elements(start)
-        flags = int(self._numbers(*next(parts))[0])
-        if (kind := flags & 0xFF) not in (_STRUCTURE, _TEXT, *_NUMERIC):
-            return
-        shape = tuple(self._numbers(*next(parts)).tolist())
-        name = path or bytes(next(parts)[1]).decode("latin-1")
-        if not name:  # MATLAB's own notes on its objects.
-            return
-        if kind == _TEXT:
-            if math.prod(shape) <= _START:
-                yield Member(name, (), np.dtype(str), partial(self._text, fetch))
-        elif kind != _STRUCTURE:
-            dtype = np.dtype(complex if flags & _COMPLEX else bool if flags & _LOGICAL else float)
-            yield Member(name, shape, dtype, partial(self._array, fetch, shape))
-        elif math.prod(shape) == 1 and name.count("/") < _DEEPEST:
-            width, (_, names), *fields = self._body(fetch)
-            step = int(self._numbers(*width)[0])
-            for index, (_, field) in enumerate(fields):
-                key = bytes(names[index * step :][:step]).partition(b"\0")[0].decode("latin-1")
-                yield from self.members(partial(_first, field), f"{name}/{key}")
-
-    def _body(self, fetch: Callable[[int], memoryview]) -> list[tuple[int, memoryview]]:
-        return list(self.elements(fetch(self.limit)))[3:]
-
-    def _numbers(self, kind: int, content: memoryview) -> Any:
-        return np.frombuffer(content, self.order + _STORED[kind])
-
-    def _array(self, fetch: Callable[[int], memoryview], shape: tuple[int, ...]) -> Any:
-        return self._numbers(*self._body(fetch)[0]).reshape(shape, order="F")
-
-    def _text(self, fetch: Callable[[int], memoryview]) -> str:
-        for kind, content in self._body(fetch)[:1]:
-            if kind == _UTF8:
-                return bytes(content).decode(errors="replace")
-            return "".join(map(chr, self._numbers(4 if kind == _UTF16 else kind, content)))
-        return ""
+def _too_large(name: str, shape: tuple[int, ...], length: int) -> Member:
+    """Return a member that is refused only if it is the one to be read."""
+    return Member(name, shape, np.dtype(float), lambda: check_backing(shape, length, name))
 
 
-def _first(content: memoryview, most: int) -> memoryview:
-    return content[:most]
+def _unpacked_size(variable: memoryview, most: int) -> int:
+    """Return the bytes that a variable takes, counting no further than just beyond `most`."""
+    if bytes(variable[_TAG : _TAG + 4]) not in _COMPRESSED:
+        return len(variable)
+    return len(zlib.decompressobj().decompress(variable[_CONTENT:], most + 1))
+
+
+def _loaded(variable: io.BytesIO) -> Any:
+    """Load with MATLAB's own types, unless SciPy would then drop an imaginary part."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")  # SciPy only warns of a variable that it cannot read.
+        try:
+            return matlab.loadmat(variable, mat_dtype=True)
+        except np.exceptions.ComplexWarning:
+            return matlab.loadmat(variable)
+
+
+def _members(name: str, value: Any) -> Iterator[Member]:
+    """Yield an array of numbers or a text, or those among a structure's fields."""
+    if type(value) is not np.ndarray:
+        return
+    if value.dtype.kind == "U":
+        yield Member(name, (), np.dtype(str), lambda: "".join(value.flat))
+    elif value.dtype.kind in "fiubc":
+        yield Member(name, value.shape, value.dtype, lambda: value)
+    elif value.size == 1 and name.count("/") < _DEEPEST:
+        for field in value.dtype.names or ():
+            yield from _members(f"{name}/{field}", value[field].item())

@@ -22,11 +22,12 @@ _XY_UNIT = "xyunit lateralunit axisunit xunit lengthunit"
 _PIXEL_UNIT = "pixelunit pixelsizeunit dxunit"
 _PIXEL = (
     "pixelsize pixelpitch pixelspacing pixelscale pixelscl pixscale pixsize puplscal pixel "
-    "lateralresolution gridspacing spacing pitch stepsize"
+    "lateralresolution gridspacing spacing pitch stepsize xycalibration"
 )
 _PIXEL_ALONG = "d{0} delta{0} {0}step step{0} {0}spacing {0}pix pixelsize{0} {0}pixelsize pixel{1}"
 _WAVELENGTH = "wavelength wavelen lambda wvl"
 _FACTOR = "scalefactor bscale zscale heightscale scaling"
+_CONVERSION = "heightconversionfactor zconversionfactor"
 _GAP = "fillvalue missingvalue missing nodata nodatavalue blank badvalue invalidvalue invalid"
 _ROW_ORDER = "roworder displayorigin origin firstrow orientation"
 _TITLE = "longname standardname name title channel quantity btype extname description"
@@ -157,9 +158,12 @@ def described(array: Any, notes: Notes, name: str = "") -> Scan:
     array, packed = packing(array, notes)
     if notes.text("positive").lower() == "down":  # The CF conventions' mark of a depth.
         packed = replace(packed, factor=-packed.factor, offset=-packed.offset)
+    scale = _wavelength(notes) if unit.casefold() in WAVES else find_unit(unit)
+    if conversion := notes.find(_CONVERSION):
+        scale = _converted(scale, conversion)
     return Scan(
         np.require(array, np.float64, ["C", "W"]),
-        scale=_wavelength(notes) if unit.casefold() in WAVES else find_unit(unit),
+        scale=scale,
         pixel_size=pixel_size,
         top_first=_top_first(notes),
         xy_unit=xy_unit,
@@ -169,6 +173,21 @@ def described(array: Any, notes: Notes, name: str = "") -> Scan:
         wavefront=names_a_wavefront(" ".join([name, *map(notes.text, _TITLE.split())])),
         packing=packed,
         labels=(),
+    )
+
+
+def _converted(scale: float | None, note: Note) -> float:
+    """Return the height of a value of 1, by a line like "height conversion factor (-> m)=2e-7".
+
+    Holographic microscopes state it for a radian, even where they have stored metres.
+    """
+    match [(size, find_unit(unit.lstrip("->→= "))) for size, unit in note.amounts()]:
+        case [(size, float(unit))] if size and math.isfinite(size):
+            if scale in (None, 1.0) or math.isclose(scale or 0, size * unit, rel_tol=1e-3):
+                return scale or size * unit
+    raise RomhomError(
+        f"its {note.key}, {note.text!r:.40}, is no length, or contradicts the unit of its heights. "
+        'Write it as "height conversion factor (-> m)=2e-7", or remove that line.'
     )
 
 

@@ -17,12 +17,24 @@ MOST_COLUMNS = 32
 _PLACE = "(?:pos|position|loc|location|coord|coordinate|axis|grid|mesh|vec|actual|meas|value)s?"
 _AXIS = re.compile(rf"(?:{_PLACE}|points|node)?([xyz])(?:\1|s|{_PLACE})?")
 _HEIGHT = re.compile(
-    r"h|w|[ud]z|u3|t3|dev|opd|wfe|.*(?:height|sag|surface|deform|displacement|deviation|wavefront).*"
+    r"h|(?:real)?w|[ud]z|u3|t3|dev|opd|wfe"
+    r"|.*(?:height|sag|surface|deform|displacement|deviation|wavefront).*"
 )
-_SIDEWAYS = re.compile(r"[xy]\w*(?:deform|disp).*|.*(?:deformation|displacement)[xy]|.*[xy]comp.*")
+_SIDEWAYS = re.compile(
+    r"(?:real)?[uv]|[ud][xy]|[ut][12]"
+    r"|[xy]\w*(?:deform|disp).*|.*(?:deformation|displacement)[xy]|.*[xy]comp.*"
+)
+_UNSIGNED = re.compile(r".*(?:total|magnitude|resultant).*|solid\d*disp|usum|ures|umag")
+# What instruments list beside a height: a point's name, its normal, and how well it was seen.
+_NO_HEIGHT = re.compile(
+    r"(?:node|point|element)?(?:id|no|number|index|label)?|n[xyz]|normal[xyz]|[ijk]"
+    r"|intensity|modulation|quality|weight|valid|mask|flag|time"
+)
 _POLAR = re.compile(r"r|rho|radius|theta|phi|angle|azimuth")
 _INDICES = {"col": "x", "column": "x", "row": "y"}
-_SPACED_LABEL = r"[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]])?|[(\[][^)\]]*[)\]]"
+# COMSOL names the solution after the quantity and its unit: "w (m) @ t=600, P=1".
+_SOLUTION = r"\s*@\s*(?:\d+:\s*)?[^\s,]+(?:,\s*[\w.]+=[^\s,]+)*"
+_SPACED_LABEL = rf"[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]]){{0,2}}(?:{_SOLUTION})?|[(\[][^)\]]*[)\]]"
 _HINT = 'Give columns= (--columns) for x, y and height, by heading or counted from 1, or "grid".'
 
 
@@ -43,7 +55,7 @@ def headings(titles: Sequence[str], count: int) -> tuple[str, ...]:
     for line in reversed(titles if count <= MOST_COLUMNS else ()):
         line = re.sub(r"^[\s#%!/]*(columns?\s*[:=])?|\"", "", line[:2000], flags=re.IGNORECASE)
         line = line.rstrip(" \t\xa0,;")
-        splits = [re.split(pattern, line) for pattern in (";", "\t+", ",", r"\s\s+")]
+        splits = [re.split(pattern, line) for pattern in (";", "\t+", r",(?!\s*[\w.]+=)", r"\s\s+")]
         for cells in (*splits, re.findall(_SPACED_LABEL, line)):
             cells = [cell.strip() for cell in cells]
             if len(cells) != count:
@@ -75,12 +87,15 @@ def lists_points(scan: Scan) -> bool:
     return bool(scan.labels) or (short <= MOST_COLUMNS and long >= (short**2 if short > 2 else 32))
 
 
-def as_points(scan: Scan, columns: Sequence[int | str] | None) -> Scan:
-    """Return the scan with the three columns x, y and height, in the units of their headings."""
+def as_points(scan: Scan, columns: Sequence[int | str] | None, *, xy_unit_given: bool) -> Scan:
+    """Return the scan with the three columns x, y and height, in the units of their headings.
+
+    If the user has given the length of their unit, positions may be in any, such as radii.
+    """
     table, labels = scan.values, scan.labels or ()
     if not labels and len(table) < table.shape[1]:
         table = table.T
-    if table.shape[1] < 3:
+    if table.shape[1] < 3 or (not labels and np.isnan(table[:, 2:]).all()):
         raise RomhomError(
             f"it has {len(table)} rows of 2 values, like a profile. Give a grid of heights, or "
             'columns x, y and height. If it is a grid, give columns="grid" (--columns grid).'
@@ -92,19 +107,29 @@ def as_points(scan: Scan, columns: Sequence[int | str] | None) -> Scan:
     else:
         chosen = _by_headings(table, labels) if labels else _by_content(table)
     points = table[:, chosen]
-    x_unit, y_unit, z_unit = (split_label(labels[i])[1] if labels else "" for i in chosen)
-    for unit in (x_unit, y_unit):
-        if not suits_positions(unit):
-            raise RomhomError(f"its positions are in {unit!r:.40}. List x and y as lengths.")
+    x_unit, y_unit, z_unit = (_name_and_unit(labels[i])[1] if labels else "" for i in chosen)
     xy_unit = find_unit(x_unit) or find_unit(y_unit) or scan.xy_unit
+    if odd := [unit for unit in (x_unit, y_unit) if not suits_positions(unit)]:
+        if not xy_unit_given or x_unit != y_unit:
+            raise RomhomError(
+                f"its positions are in {odd[0]!r:.40}. List x and y as lengths, or give xy_unit= "
+                "(--xy-unit) as the length of one such unit."
+            )
+        xy_unit = None
     if xy_unit and (own := find_unit(y_unit)):
         points[:, 1] *= own / xy_unit
     if z_unit:
         in_waves = z_unit.casefold() in WAVES
         scan = replace(scan, unit=z_unit, scale=scan.wavelength if in_waves else find_unit(z_unit))
+    elif ("z", scan.unit) in map(_name_and_unit, labels):  # That is the unit of the face's own z.
+        scan = replace(scan, unit="", scale=None)
     wavefront = scan.wavefront or bool(labels and names_a_wavefront(labels[chosen[2]]))
     scan = replace(scan, amplitude=None, labels=("x", "y", "height"))
     return replace(scan, values=points, xy_unit=xy_unit, wavefront=wavefront)
+
+
+def _name_and_unit(heading: str) -> tuple[str, str]:
+    return split_label(re.sub(r"@[^\[]*", "", heading))
 
 
 def _axes(labels: Sequence[str]) -> list[str | None]:
@@ -116,8 +141,10 @@ def _find_column(column: int | str, labels: Sequence[str], count: int) -> int:
     if isinstance(column, int):
         found = [column - 1] if 1 <= column <= count else []
     else:
-        found = [
-            i for i, each in enumerate(labels) if split_label(each)[0] == split_label(column)[0]
+        found = [i for i, each in enumerate(labels) if each.split() == column.split()] or [
+            i
+            for i, each in enumerate(labels)
+            if "@" not in column and _name_and_unit(each)[0] == _name_and_unit(column)[0]
         ]
     if len(found) != 1:
         headed = f", headed {', '.join(labels)}" if labels else " without headings"
@@ -126,23 +153,43 @@ def _find_column(column: int | str, labels: Sequence[str], count: int) -> int:
 
 
 def _by_headings(table: Reals, labels: Sequence[str]) -> list[int]:
-    """A finite-element export has z and a displacement. Whichever of them varies is the height."""
     axes = _axes(labels)
-    others = {i: split_label(label) for i, label in enumerate(labels) if not axes[i]}
-    named = [
-        i
-        for i, (name, _) in others.items()
-        if _AXIS.fullmatch(name) or (_HEIGHT.fullmatch(name) and not _SIDEWAYS.fullmatch(name))
-    ]
-    lengths = [i for i, (_, unit) in others.items() if find_unit(unit) and _varies(table[:, i])]
-    heights = [i for i in named if _varies(table[:, i])] or lengths or named[-1:]
-    heights = heights or [i for i in others if _varies(table[:, i]) and not _counts(table[:, i])]
+    others = {i: _name_and_unit(label) for i, label in enumerate(labels) if not axes[i]}
+    heights = _possible_heights(table, others)
     if len(heights) != 1 or axes.count("x") != 1 or axes.count("y") != 1:
         raise RomhomError(
             f"it lists points under {', '.join(labels)}, which leaves open where x, y and the "
             f"height are. {_HINT}"
         )
+    if _UNSIGNED.fullmatch(others[heights[0]][0]):
+        warn(
+            f"The file's {labels[heights[0]]} is the size of a displacement, without its sign or "
+            "direction. Export the component along z, or name this one in columns= (--columns)."
+        )
     return [axes.index("x"), axes.index("y"), heights[0]]
+
+
+def _possible_heights(table: Reals, headed: dict[int, tuple[str, str]]) -> list[int]:
+    """Return every column that could be the height, given the name and the unit of each.
+
+    A finite-element export has the face's own z beside its displacement, under any name and in any
+    language. So z is the height only if no other column could be, and is ruled out only if flat.
+    """
+    named = [
+        i
+        for i, (name, _) in headed.items()
+        if _HEIGHT.fullmatch(name) and not _SIDEWAYS.fullmatch(name)
+    ]
+    z = [i for i, (name, _) in headed.items() if _AXIS.fullmatch(name)]
+
+    def is_rival(i: int, name: str, unit: str) -> bool:
+        is_length = bool(find_unit(unit)) or unit.casefold() in WAVES
+        if named:
+            return is_length and not _SIDEWAYS.fullmatch(name)
+        return is_length or not (_NO_HEIGHT.fullmatch(name) or _counts(table[:, i]))
+
+    varying = [i for i in headed if i not in named and _varies(table[:, i])]
+    return named + [i for i in varying if i in z or is_rival(i, *headed[i])] or z[-1:]
 
 
 def _by_content(table: Reals) -> list[int]:
@@ -156,17 +203,10 @@ def _by_content(table: Reals) -> list[int]:
     left = [i for i in range(numbered, count) if _varies(table[:, i])]
     if len(left) == 3:
         return left
-    if len(left) < 3 or not (numbered or _repeat(table[:, left[:2]])):
-        raise RomhomError(
-            f"its {len(table):,} rows of {count} values look like a list of points, and have no "
-            f"headings. {_HINT}"
-        )
-    x, y, z = (i + 1 for i in left[:3])
-    warn(
-        f"The file lists points in {count} columns without headings. Columns {x}, {y} and {z} "
-        f"are taken as x, y and height. {_HINT}"
+    raise RomhomError(
+        f"its {len(table):,} rows of {count} values look like a list of points, and no headings "
+        f"say which columns are x, y and the height. {_HINT}"
     )
-    return left[:3]
 
 
 def _varies(column: Reals) -> bool:

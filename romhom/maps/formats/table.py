@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from romhom._support.arrays import Reals
+from romhom._support.units import NUMBER
 from romhom.errors import RomhomError
 from romhom.maps.formats.scan import DAMAGED
 
@@ -19,6 +20,7 @@ _NO_DATA = re.compile(r"no[ \t\xa0_]+data", re.IGNORECASE)
 _COMMENT = re.compile(r"\s*(%|!|```|#(?!N/A|[A-Z/0]+[!?]|#+[,;\t]\s*-?\d))")
 # A comma that is not between digits, or the second one in a word, is no decimal mark.
 _PARTING_COMMA = re.compile(r",(?:(?!\d)|(?<!\d,)|[^\s,]*,)")
+COMPLEX = re.compile(rf"\s*\(?(?:{NUMBER}(?=[-+]))?{NUMBER}[ij]\)?\s*")
 
 
 @dataclass(frozen=True)
@@ -86,6 +88,11 @@ def read_rows(passage: Passage, separator: str | None) -> Iterator[tuple[int, Re
                 "numbers with points. Save it with one decimal mark, and none for thousands."
             )
         values = list(map(to_number, cells))
+        if None in values and COMPLEX.fullmatch(cell := cells[values.index(None)]):
+            raise RomhomError(
+                f"line {number} has the complex number {cell.strip()!r:.60}, as a damped mode has. "
+                "Export the real part, such as real(w), at the phase where the motion peaks."
+            )
         if None in values:
             raise RomhomError(
                 f"line {number} has {cells[values.index(None)].strip()!r:.40}, which is no finite "

@@ -19,7 +19,14 @@ from romhom.maps.formats.notes import (
 )
 from romhom.maps.formats.point_list import headings, hints_at_another_order, lists_points
 from romhom.maps.formats.scan import Scan, check_size
-from romhom.maps.formats.table import Passage, find_separator, read_table, split_cells, to_number
+from romhom.maps.formats.table import (
+    COMPLEX,
+    Passage,
+    find_separator,
+    read_table,
+    split_cells,
+    to_number,
+)
 from romhom.maps.rounding import evened
 
 _MOST_TITLES = 500
@@ -107,7 +114,7 @@ def _data_lines(file: Passage) -> dict[int, str]:
 def _is_title(line: str, separator: str | None, width: int) -> bool:
     """A title has words and few numbers. A row of data with a bad cell must not pass as one."""
     cells = split_cells(line, separator)
-    values = [to_number(cell) for cell in cells if cell.strip()]
+    values = [0.0 if COMPLEX.fullmatch(cell) else to_number(cell) for cell in cells if cell.strip()]
     numbers = len(values) - values.count(None)
     wordless = not re.search(r"[^\W\deE]", line)
     if None not in values or (wordless and len(re.findall(r"\d+", line)) >= width):

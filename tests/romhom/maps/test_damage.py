@@ -36,7 +36,8 @@ def sample_file(folder, name):
 def test_an_altered_file_is_a_finite_map_or_a_refusal(tmp_path, name):
     path, content, keywords = sample_file(tmp_path, name)
 
-    @settings(max_examples=120)
+    # Each MATLAB file takes a process.
+    @settings(max_examples=20 if name == "mat" else 120)
     @given(st.lists(edits, min_size=1, max_size=3), st.booleans())
     def check(changes, in_place):
         altered = bytearray(content)
@@ -57,8 +58,8 @@ def test_a_truncated_file_is_refused_unless_all_its_pixels_are_there(tmp_path, n
     path, content, keywords = sample_file(tmp_path, name)
     # Nothing shows a cut within the last number of these.
     end = content.rindex(b" ") + 2 if name in ("finesse", "code v") else len(content)
-    # HDF5 states its own length, so that all cuts are alike, and each of them takes a process.
-    cuts, last = (6, 1) if b"\x89HDF" in content else (100, 30)
+    # These state their own lengths, so that all cuts are alike, and each of them takes a process.
+    cuts, last = (6, 1) if b"\x89HDF" in content or name == "mat" else (100, 30)
     for length in {*range(0, end, end // cuts), *range(end - last, end)}:
         path.write_bytes(content[:length])
         with suppress(RomhomError):

@@ -41,6 +41,16 @@ def test_frames_with_different_gaps_subtract_to_nothing(read):
     assert not ((a * b) - b - a.with_aperture(0.005)).height.any()
 
 
+@pytest.mark.parametrize("drift", [3e-6, -3e-5])
+def test_a_camera_may_state_its_pixel_size_a_little_differently(read, drift):
+    a = read(npy(CAMERA), **BARE)
+    difference = a - read(npy(GAPPY), unit="nm", pixel_size=PIXEL * (1 + drift))
+    assert not difference.height.any()
+    np.testing.assert_array_equal(difference.amplitude, ~np.isnan(GAPPY))
+    with pytest.raises(RomhomError, match="different grids"):
+        a - read(npy(GAPPY), unit="nm", pixel_size=PIXEL * 1.001)
+
+
 def test_zygo_frames_meet_where_their_windows_do(read):
     a, b = read(metropro(2, 1, 30, 20)), read(metropro(9, 5, 31, 25))
     difference = a - b

@@ -34,7 +34,7 @@ LISTS = {
     "numbered": (listing("", NODE, X, Y, Z), UNITS),
     "unit from the pixel": (listing("", X, Y, Z), samples.BARE),
     "a row each": (table(values=np.array([X, Y, Z])), UNITS),
-    "another order": (listing("Z/nm,T,Y/um,X/mm", Z, NOISE, Y * 1e3, X), {}),
+    "another order": (listing("Z/nm,Intensity,Y/um,X/mm", Z, NOISE, Y * 1e3, X), {}),
     "a row of units": (listing("x,y,height\nmm,mm,nm", X, Y, Z), {}),
     "units twice": (listing("x（mm）,y (mm),z (nm)\nmm,mm,nm", X, Y, Z), {}),
     "one unit for all": (listing("Units: mm\nX,Y,Z", X, Y, Z * 1e-6), {}),
@@ -182,11 +182,6 @@ def test_a_hole_in_a_mesh_is_dark_if_listed_and_otherwise_gets_a_warning(read):
     assert mirror.holes()[0] == pytest.approx(np.pi * 10**2, rel=0.1)
 
 
-def test_a_guess_at_unheaded_columns_gets_a_warning(read):
-    with pytest.warns(RomhomWarning, match="Columns 2, 3 and 4 are taken"):
-        assert_is_the_surface(read(listing("", NODE, X, Y, Z, NOISE), **UNITS))
-
-
 def test_headings_that_cannot_be_followed_get_a_warning(read):
     with pytest.warns(RomhomWarning, match="headings on line 1 do not part into 3"):
         read(listing("Y pos X pos Z pos", Y, X, Z, separator=" "), **UNITS)
@@ -204,6 +199,7 @@ def test_a_narrow_grid_is_read_when_the_user_says_so(read):
     ("content", "keywords", "cause"),
     [
         (listing("x,y,z,uz", X, Y, NOISE, Z), UNITS, "leaves open"),
+        (listing("", NODE, X, Y, Z, NOISE), UNITS, "no headings say which"),
         (
             listing("n,x,y,z", NODE, X, Y, Z * np.nan).replace("NaN", ""),
             UNITS,

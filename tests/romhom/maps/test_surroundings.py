@@ -128,6 +128,19 @@ def test_a_4d_analysis_mask_cuts_off_what_is_no_mirror(read):
         read(four_d([], subtractref="True"))
 
 
+def test_4d_shapes_may_end_in_an_angle():
+    def cut(shape):
+        return masked({"shape1": f"{shape}|Mask Inside|0|0,0,60,60"}, (60, 60))
+
+    corners = "rect|(5, 0),(20, 5),(15, 25),(0, 20),"
+    np.testing.assert_array_equal(cut(corners + "0.32"), cut(corners))
+    assert cut(corners).any()
+    upright = cut("ellipse|25, 10, 10, 40")
+    np.testing.assert_array_equal(cut(f"ellipse|10, 25, 40, 10, {np.pi / 2}"), upright)
+    slanted = cut(f"ellipse|10, 25, 40, 10, {np.pi / 4}")
+    assert (slanted[40, 40], slanted[19, 40]) == (True, False)
+
+
 def test_the_shapes_of_a_real_4d_file_outline_its_gaps(shared_data):
     with h5py.File(shared_data / "maps" / "4d_surface.h5") as file:
         gaps = ~(file["measurement0/genraw/data"][()] < 1e30)
