@@ -9,7 +9,7 @@ from romhom._support.arrays import Reals, read_only
 from romhom._support.checks import finite_array
 from romhom._support.units import magnitude
 from romhom.errors import RomhomError
-from romhom.maps.rounding import evened, in_double_precision
+from romhom.maps.grid.rounding import evened, in_double_precision
 from romhom.maps.sampling import Mask
 from romhom.maps.slips import STRAY, check_strays
 

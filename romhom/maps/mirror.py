@@ -13,12 +13,12 @@ from romhom._support.checks import finite, whole
 from romhom._support.display import html_table
 from romhom._support.files import PathLike
 from romhom.errors import RomhomError
-from romhom.maps.combining import Grid, on_pixels_of
-from romhom.maps.exchange import check_finesse_map, finesse_map, write_map
 from romhom.maps.fitting import DEFAULT_TERMS, TERMS, SurfaceFit, Weighting, fit_surface
-from romhom.maps.holes import SMALL_HOLE, fill, hole_sizes, small_holes
+from romhom.maps.formats.finesse_exchange import check_finesse_map, finesse_map, write_map
+from romhom.maps.grid.combining import Grid, on_pixels_of
+from romhom.maps.grid.holes import SMALL_HOLE, fill, hole_sizes, small_holes
+from romhom.maps.grid.provenance import Provenance
 from romhom.maps.layers import as_axis, as_layers, step_bound
-from romhom.maps.provenance import Provenance
 from romhom.maps.sampling import (
     EDGE,
     Mask,

@@ -16,12 +16,12 @@ from romhom.errors import RomhomError
 from romhom.maps.formats.detection import read_scan
 from romhom.maps.formats.point_list import as_points, lists_points
 from romhom.maps.formats.scan import Packing, Scan
-from romhom.maps.holes import SMALL_HOLE, small_holes
-from romhom.maps.markers import surrounding_level, without_extremes, without_markers
+from romhom.maps.grid.holes import SMALL_HOLE, small_holes
+from romhom.maps.grid.provenance import Provenance
 from romhom.maps.mirror import MirrorMap, adopt
-from romhom.maps.placing import AGREEMENT, Placement
-from romhom.maps.provenance import Provenance
 from romhom.maps.sampling import centroid
+from romhom.maps.scans.markers import surrounding_level, without_extremes, without_markers
+from romhom.maps.scans.placing import AGREEMENT, Placement
 from romhom.maps.slips import check_width, map_width
 
 # Beyond this part of the radius, a measurement frays and a beam has little power.

@@ -12,8 +12,8 @@ import numpy as np
 from romhom._support.extras import require
 from romhom._support.units import find_unit
 from romhom.errors import RomhomError
-from romhom.maps.formats.members import Container, Member, choose, is_aside
-from romhom.maps.formats.notes import Notes, as_text, described
+from romhom.maps.formats.containers import Container, Member, choose, is_aside
+from romhom.maps.formats.metadata import Metadata, as_text, described
 from romhom.maps.formats.scan import DAMAGED, Scan, inner_centre
 from romhom.maps.formats.table import to_number
 
@@ -53,7 +53,7 @@ def read_fits(stream: IO[bytes], length: int, dataset: str | None) -> Scan:
             container, keys = Container(members, length), headers[chosen.name]
             common = _keys(units[0].header) if not units[0].shape else {}
             common = {key: value for key, value in common.items() if key not in _NOT_INHERITED}
-            scan = described(container.grid(chosen), Notes(keys, common))
+            scan = described(container.grid(chosen), Metadata(keys, common))
             scan = container.with_amplitude(scan, [each for each in images if each != chosen])
     return _with_coordinates(scan, keys)
 

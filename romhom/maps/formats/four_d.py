@@ -10,8 +10,8 @@ import numpy as np
 from romhom._support.arrays import Reals
 from romhom._support.checks import warn
 from romhom._support.units import NUMBER
-from romhom.maps.formats.members import Container, Member
-from romhom.maps.formats.notes import Notes, described
+from romhom.maps.formats.containers import Container, Member
+from romhom.maps.formats.metadata import Metadata, described
 from romhom.maps.formats.scan import Scan
 from romhom.maps.sampling import Mask
 
@@ -35,10 +35,10 @@ def surfaces(members: Sequence[Member]) -> list[Member]:
 
 def read_4d(container: Container, surface: Member) -> Scan:
     """Return the scan of one surface. The wedge and the detector's mask are in it already."""
-    notes = container.notes(surface)
-    known = {f"{key} [{note.unit}]": note.text for key in _KEYS if (note := notes.find(key))}
-    scan = described(container.grid(surface), Notes(known, {"unit": "waves"}))
-    wedge, aspect = (notes.lengths(key) or [(0.0, None)] for key in ("wedge", "aspect"))
+    metadata = container.metadata(surface)
+    known = {f"{key} [{entry.unit}]": entry.text for key in _KEYS if (entry := metadata.find(key))}
+    scan = described(container.grid(surface), Metadata(known, {"unit": "waves"}))
+    wedge, aspect = (metadata.lengths(key) or [(0.0, None)] for key in ("wedge", "aspect"))
     if scan.pixel_size and (ratio := aspect[0][0]) not in (0, 1):
         warn(
             f"The file's aspect, {ratio:g}, is taken as a pixel's height over its width. Check "
@@ -47,7 +47,7 @@ def read_4d(container: Container, surface: Member) -> Scan:
         scan = replace(scan, pixel_size=(scan.pixel_size[0], scan.pixel_size[0] * ratio))
 
     measurement = surface.name.partition("/")[0]
-    options = Notes(container.attributes(f"{measurement}/analyzed/opts"))
+    options = Metadata(container.attributes(f"{measurement}/analyzed/opts"))
     if steps := {step for key, step in _STEPS.items() if options.text(key).lower() not in _OFF}:
         warn(
             f"The instrument shows this measurement with {' and '.join(sorted(steps))}, and the "

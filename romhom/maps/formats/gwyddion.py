@@ -3,7 +3,7 @@
 import re
 from dataclasses import replace
 
-from romhom.maps.formats.notes import Notes, split_label
+from romhom.maps.formats.metadata import Metadata, split_label
 from romhom.maps.formats.scan import Scan
 
 # The header is in the language of the program. These are the words of version 2.62.
@@ -36,15 +36,17 @@ def in_english(entries: list[tuple[str, str]]) -> list[tuple[str, str]]:
     return list(zip(keys, values, strict=True))
 
 
-def is_gwyddion(notes: Notes) -> bool:
+def is_gwyddion(metadata: Metadata) -> bool:
     """Tell whether the lines above a grid are those that Gwyddion writes."""
-    return bool(notes.find("width") and notes.find("height") and notes.find("valueunit channel"))
+    return bool(
+        metadata.find("width") and metadata.find("height") and metadata.find("valueunit channel")
+    )
 
 
-def read_gwyddion(grid: Scan, notes: Notes) -> Scan:
+def read_gwyddion(grid: Scan, metadata: Metadata) -> Scan:
     """Return the `grid` of a text file with the size and the row order of Gwyddion's header."""
     grid = replace(grid, top_first=True, labels=None)
-    match notes.lengths("width"), notes.lengths("height"):
+    match metadata.lengths("width"), metadata.lengths("height"):
         case [(width, float(x_unit))], [(height, float(y_unit))]:
             rows, columns = grid.values.shape
             pixel = width * x_unit / columns, height * y_unit / rows

@@ -13,8 +13,8 @@ import numpy as np
 from romhom._support.hdf5 import kind_of
 from romhom.errors import RomhomError
 from romhom.maps.formats import four_d, zygo
-from romhom.maps.formats.members import Container, Member, choose
-from romhom.maps.formats.notes import as_text
+from romhom.maps.formats.containers import Container, Member, choose
+from romhom.maps.formats.metadata import as_text
 from romhom.maps.formats.scan import Scan, check_backing
 
 _LONGEST_TEXT = 256

@@ -17,7 +17,7 @@ from scipy.io import matlab
 from romhom._support.hdf5 import seconds_to_read
 from romhom._support.isolation import CrashError, call_isolated
 from romhom.errors import RomhomError
-from romhom.maps.formats.members import Container, Member
+from romhom.maps.formats.containers import Container, Member
 from romhom.maps.formats.scan import Scan, check_backing, most_pixels
 
 # In a file of one variable: where its tag and its content start, and the tag if it is compressed.

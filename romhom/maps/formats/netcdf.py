@@ -6,7 +6,7 @@ from typing import Any
 
 import scipy
 
-from romhom.maps.formats.members import Container, Member
+from romhom.maps.formats.containers import Container, Member
 from romhom.maps.formats.scan import Scan
 
 MARKS = (b"CDF\x01", b"CDF\x02")

@@ -9,7 +9,7 @@ from typing import IO, Any
 import numpy as np
 
 from romhom.errors import RomhomError
-from romhom.maps.formats.members import Container, Member
+from romhom.maps.formats.containers import Container, Member
 from romhom.maps.formats.scan import Scan
 from romhom.maps.formats.unread import refuse_archive
 

@@ -10,7 +10,7 @@ from romhom._support.arrays import Reals
 from romhom._support.checks import warn
 from romhom._support.units import WAVES, find_unit
 from romhom.errors import RomhomError
-from romhom.maps.formats.notes import names_a_wavefront, split_label
+from romhom.maps.formats.metadata import names_a_wavefront, split_label
 from romhom.maps.formats.scan import Scan
 
 MOST_COLUMNS = 32

@@ -10,8 +10,8 @@ from romhom._support.arrays import Reals
 from romhom._support.checks import warn
 from romhom.errors import RomhomError
 from romhom.maps.formats import gwyddion
-from romhom.maps.formats.notes import (
-    Notes,
+from romhom.maps.formats.metadata import (
+    Metadata,
     described,
     describes_a_map,
     header_entries,
@@ -27,7 +27,7 @@ from romhom.maps.formats.table import (
     split_cells,
     to_number,
 )
-from romhom.maps.rounding import evened
+from romhom.maps.grid.rounding import evened
 
 _MOST_TITLES = 500
 _NOTHING = ' \t,;"'
@@ -63,10 +63,10 @@ def read_text_grid(file: Passage) -> Scan:
     if not labels and not any(cells[table.shape[1] - 1].strip() for cells in rows):
         table = table[:, :-1]  # Each line ends with a separator.
     check_size(len(table), table.shape[1], f"the table from line {start}")
-    notes = Notes(dict(reversed(gwyddion.in_english(header_entries(titles)))))
-    scan = replace(described(table, notes), wavefront=any(map(names_a_wavefront, titles)))
-    if gwyddion.is_gwyddion(notes):
-        return gwyddion.read_gwyddion(scan, notes)
+    metadata = Metadata(dict(reversed(gwyddion.in_english(header_entries(titles)))))
+    scan = replace(described(table, metadata), wavefront=any(map(names_a_wavefront, titles)))
+    if gwyddion.is_gwyddion(metadata):
+        return gwyddion.read_gwyddion(scan, metadata)
     if labels := labels or headings(titles, table.shape[1]):
         return replace(scan, labels=labels)
     if not lists_points(scan):

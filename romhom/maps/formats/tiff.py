@@ -13,8 +13,8 @@ import numpy as np
 
 from romhom._support.extras import require
 from romhom.errors import RomhomError
-from romhom.maps.formats.members import Container, Member, choose
-from romhom.maps.formats.notes import Notes, described, header_entries
+from romhom.maps.formats.containers import Container, Member, choose
+from romhom.maps.formats.metadata import Metadata, described, header_entries
 from romhom.maps.formats.scan import DAMAGED, Scan, check_backing, inner_centre
 
 MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
@@ -59,10 +59,10 @@ def read_tiff(stream: IO[bytes], length: int, dataset: str | None) -> Scan:
         gdal = _GDAL_ITEM.findall(str(page.tags.valueof("GDAL_METADATA")))
         own |= {_GDAL_KEYS[role]: text for role, text in gdal}
         gap = {"no data": page.tags.valueof("GDAL_NODATA")}
-        notes = Notes(own, _resolution(page, imagej, bool(turned)), gap)
+        metadata = Metadata(own, _resolution(page, imagej, bool(turned)), gap)
     across = -1 if corner in (1, 2) else 1
     array, lit = ((each.T if turned else each)[:, ::across] for each in (array, lit))
-    scan = described(array, notes)
+    scan = described(array, metadata)
     scan.values[~lit] = np.nan
     top_first = corner < 2 if scan.top_first is None else scan.top_first
     scan = inner_centre(scan, imagej.get("xorigin"), imagej.get("yorigin"))

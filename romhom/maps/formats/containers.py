@@ -13,12 +13,12 @@ from romhom._support.arrays import Reals
 from romhom._support.checks import warn
 from romhom._support.units import find_unit
 from romhom.errors import RomhomError
-from romhom.maps.formats.notes import Notes, as_text, described, packing, split_label
+from romhom.maps.formats.metadata import Metadata, as_text, described, packing, split_label
 from romhom.maps.formats.point_list import MOST_COLUMNS, axis_named, suits_positions
 from romhom.maps.formats.scan import Scan, check_array, check_backing
 
 _MASKS = ("valid", "aperture", "pupil")
-_LONGEST_NOTE = 1024
+_LONGEST_ENTRY = 1024
 
 
 @dataclass(frozen=True)
@@ -69,17 +69,17 @@ class Container:
         if not grids and (listed := self._list_of_vectors(dataset)):
             return listed
         chosen = choose(grids, self.members, dataset)
-        notes = self.notes(chosen)
-        scan = described(self.grid(chosen), notes, chosen.label)
+        metadata = self.metadata(chosen)
+        scan = described(self.grid(chosen), metadata, chosen.label)
         beside = [each for each in self.members if each.group == chosen.group and each != chosen]
-        return self._with_axes(self.with_amplitude(scan, beside), chosen, beside, notes)
+        return self._with_axes(self.with_amplitude(scan, beside), chosen, beside, metadata)
 
     def grid(self, member: Member) -> Any:
         """Return a member that must be a grid of real numbers."""
         check_array(member.shape, member.dtype, self.length, member.name or "its array")
         return self._read(member)
 
-    def notes(self, member: Member) -> Notes:
+    def metadata(self, member: Member) -> Metadata:
         """Return a member's attributes, then those and the scalars of each group above it."""
         sources, parts = [member.attributes()], member.name.split("/")
         for depth in reversed(range(len(parts))):
@@ -87,27 +87,31 @@ class Container:
             scalars = {
                 _label_with_unit(each): each.read()
                 for each in self.members
-                if each.group == group and _is_note(each)
+                if each.group == group and _is_entry(each)
             }
             sources += [self.attributes(group), scalars]
-        return Notes(*sources)
+        return Metadata(*sources)
 
     def _read(self, member: Member) -> Any:
         check_backing(member.shape, self.length, member.name)
         return np.reshape(member.read(), member.extent)
 
-    def _positions(self, member: Member, notes: Notes) -> tuple[Reals, str]:
+    def _positions(self, member: Member, metadata: Metadata) -> tuple[Reals, str]:
         """Return a member's numbers, unpacked, and their unit."""
         name, unit = split_label(_label_with_unit(member))
-        return self._unpacked(member), unit or notes.text(f"{name}unit")
+        return self._unpacked(member), unit or metadata.text(f"{name}unit")
 
-    def _with_axes(self, scan: Scan, chosen: Member, beside: list[Member], notes: Notes) -> Scan:
+    def _with_axes(
+        self, scan: Scan, chosen: Member, beside: list[Member], metadata: Metadata
+    ) -> Scan:
         """Return the scan indexed [y, x], with the positions that the file has for it."""
-        names = list(chosen.dimensions()) or re.findall(r"\w+", notes.text("dims dimensions axes"))
+        names = list(chosen.dimensions()) or re.findall(
+            r"\w+", metadata.text("dims dimensions axes")
+        )
         if len(names) == len(chosen.shape):
             names = [name for name, size in zip(names, chosen.shape, strict=True) if size != 1]
         order = list(map(self._axis_of, names)) if len(names) == 2 else []
-        turned = order[:1] == ["x"] or order[1:] == ["y"] or notes.text("indexing") == "ij"
+        turned = order[:1] == ["x"] or order[1:] == ["y"] or metadata.text("indexing") == "ij"
         numeric = [each for each in beside if each.dtype.kind in "fiu" and each.extent]
         found = {axis_named(each.label): each for each in reversed(numeric)}
         for axis, name in zip("xy" if turned else "yx", names if order else (), strict=False):
@@ -120,7 +124,7 @@ class Container:
         if "x" not in found or "y" not in found:
             return _transposed(scan) if turned else scan
 
-        (x, x_text), (y, y_text) = (self._positions(found[axis], notes) for axis in "xy")
+        (x, x_text), (y, y_text) = (self._positions(found[axis], metadata) for axis in "xy")
         if not (suits_positions(x_text) and suits_positions(y_text)):
             warn(f"The file's axes are in {x_text!r} and {y_text!r}, so they are not used.")
             return _transposed(scan) if turned else scan
@@ -178,11 +182,11 @@ class Container:
             return None
         check_backing((*x.extent, len(columns)), self.length, x.name)
         table = np.column_stack([self._unpacked(each) for each in columns])
-        scan = described(table, self.notes(replace(x, attributes=dict)))
+        scan = described(table, self.metadata(replace(x, attributes=dict)))
         return replace(scan, labels=tuple(map(_label_with_unit, columns)))
 
     def _unpacked(self, member: Member) -> Reals:
-        stored, packed = packing(self._read(member), Notes(member.attributes()))
+        stored, packed = packing(self._read(member), Metadata(member.attributes()))
         return packed.unpack(stored.astype(np.float64))
 
 
@@ -227,9 +231,9 @@ def _is_mask(name: str) -> bool:
     return name in _MASKS or name.endswith("mask")
 
 
-def _is_note(member: Member) -> bool:
+def _is_entry(member: Member) -> bool:
     count = math.prod(member.shape)
-    return 0 < count <= 2 and member.dtype.itemsize <= _LONGEST_NOTE and not member.dtype.names
+    return 0 < count <= 2 and member.dtype.itemsize <= _LONGEST_ENTRY and not member.dtype.names
 
 
 def _label_with_unit(member: Member) -> str:

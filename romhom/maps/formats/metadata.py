@@ -63,7 +63,7 @@ def names_a_wavefront(text: str) -> bool:
 
 
 @dataclass(frozen=True)
-class Note:
+class Entry:
     """One entry as the file has it, and the unit that its key carries."""
 
     key: str
@@ -81,31 +81,31 @@ class Note:
         return [(float(number), unit or found[-1][1] or self.unit) for number, unit in found]
 
 
-class Notes:
+class Metadata:
     """Entries by name, whatever their case and punctuation. An earlier source overrules a later."""
 
     def __init__(self, *sources: Mapping[str, Any]) -> None:
-        self._sources: list[dict[str, Note]] = []
+        self._sources: list[dict[str, Entry]] = []
         for source in sources:
             self._sources.append({})
             for key, value in source.items():
                 name, unit = split_label(str(key))
                 if text := as_text(value):
                     name = re.sub("units$", "unit", name)
-                    self._sources[-1].setdefault(name, Note(str(key), text, unit))
+                    self._sources[-1].setdefault(name, Entry(str(key), text, unit))
 
-    def find(self, names: str) -> Note | None:
+    def find(self, names: str) -> Entry | None:
         """Return the first entry that has one of `names`, which spaces part."""
         found = (source.get(name) for source in self._sources for name in names.split())
         return next(filter(None, found), None)
 
     def text(self, names: str) -> str:
         """Return the text of that entry, or "" if there is none."""
-        return note.text if (note := self.find(names)) else ""
+        return entry.text if (entry := self.find(names)) else ""
 
     def lengths(self, names: str) -> list[tuple[float, float | None]]:
         """Return the sizes in that entry, each with its unit in metres. None: it has no unit."""
-        amounts = note.amounts() if (note := self.find(names)) else []
+        amounts = entry.amounts() if (entry := self.find(names)) else []
         if all(0 < size < math.inf and (not unit or find_unit(unit)) for size, unit in amounts):
             return [(size, find_unit(unit)) for size, unit in amounts]
         return []
@@ -144,86 +144,86 @@ def header_entries(lines: Iterable[str]) -> list[tuple[str, str]]:
 
 def describes_a_map(line: str) -> bool:
     """Tell whether a line gives a unit or a size, as a header does."""
-    return bool(Notes(dict(header_entries([line]))).find(f"{_UNIT} {_PIXEL} dx width"))
+    return bool(Metadata(dict(header_entries([line]))).find(f"{_UNIT} {_PIXEL} dx width"))
 
 
-def described(array: Any, notes: Notes, name: str = "") -> Scan:
-    """Return a 2-D array called `name` as a scan, with all that `notes` say of it."""
+def described(array: Any, metadata: Metadata, name: str = "") -> Scan:
+    """Return a 2-D array called `name` as a scan, with all that `metadata` says of it."""
     plain, suffix = split_label(name)
-    unit = notes.text(f"{plain}unit {_UNIT}") or suffix
-    if (factor := notes.find(_FACTOR)) and factor.amounts():
+    unit = metadata.text(f"{plain}unit {_UNIT}") or suffix
+    if (factor := metadata.find(_FACTOR)) and factor.amounts():
         unit = factor.amounts()[0][1] or unit
-    xy_unit = find_unit(notes.text(_XY_UNIT))
-    pixel_size, pixel_unit = _pixel_size(notes, xy_unit)
-    array, packed = packing(array, notes)
-    if notes.text("positive").lower() == "down":  # The CF conventions' mark of a depth.
+    xy_unit = find_unit(metadata.text(_XY_UNIT))
+    pixel_size, pixel_unit = _pixel_size(metadata, xy_unit)
+    array, packed = packing(array, metadata)
+    if metadata.text("positive").lower() == "down":  # The CF conventions' mark of a depth.
         packed = replace(packed, factor=-packed.factor, offset=-packed.offset)
-    scale = _wavelength(notes) if unit.casefold() in WAVES else find_unit(unit)
-    if conversion := notes.find(_CONVERSION):
+    scale = _wavelength(metadata) if unit.casefold() in WAVES else find_unit(unit)
+    if conversion := metadata.find(_CONVERSION):
         scale = _converted(scale, conversion)
     return Scan(
         np.require(array, np.float64, ["C", "W"]),
         scale=scale,
         pixel_size=pixel_size,
-        top_first=_top_first(notes),
+        top_first=_top_first(metadata),
         xy_unit=xy_unit,
         pixel_unit=pixel_unit,
         unit="" if unit.casefold() in ("1", "none", "unknown") else unit,
-        wavelength=_wavelength(notes),
-        wavefront=names_a_wavefront(" ".join([name, *map(notes.text, _TITLE.split())])),
+        wavelength=_wavelength(metadata),
+        wavefront=names_a_wavefront(" ".join([name, *map(metadata.text, _TITLE.split())])),
         packing=packed,
         labels=(),
     )
 
 
-def _converted(scale: float | None, note: Note) -> float:
+def _converted(scale: float | None, entry: Entry) -> float:
     """Return the height of a value of 1, by a line like "height conversion factor (-> m)=2e-7".
 
     Holographic microscopes state it for a radian, even where they have stored metres.
     """
-    match [(size, find_unit(unit.lstrip("->→= "))) for size, unit in note.amounts()]:
+    match [(size, find_unit(unit.lstrip("->→= "))) for size, unit in entry.amounts()]:
         case [(size, float(unit))] if size and math.isfinite(size):
             if scale in (None, 1.0) or math.isclose(scale or 0, size * unit, rel_tol=1e-3):
                 return scale or size * unit
     raise RomhomError(
-        f"its {note.key}, {note.text!r:.40}, is no length, or contradicts the unit of its heights. "
-        'Write it as "height conversion factor (-> m)=2e-7", or remove that line.'
+        f"its {entry.key}, {entry.text!r:.40}, is no length, or contradicts the unit of its "
+        'heights. Write it as "height conversion factor (-> m)=2e-7", or remove that line.'
     )
 
 
-def packing(stored: Any, notes: Notes) -> tuple[Any, Packing]:
+def packing(stored: Any, metadata: Metadata) -> tuple[Any, Packing]:
     """Return the numbers in their true type, and how they are packed, as NetCDF and FITS say it."""
 
     def numbers(names: str, *defaults: float) -> Sequence[float]:
-        found = [number for number, _ in note.amounts()] if (note := notes.find(names)) else []
-        if note and len(found) != len(defaults):
-            warn(f"The file's {note.key}, {note.text!r:.40}, is not understood, and not applied.")
+        found = [number for number, _ in entry.amounts()] if (entry := metadata.find(names)) else []
+        if entry and len(found) != len(defaults):
+            warn(f"The file's {entry.key}, {entry.text!r:.40}, is not understood, and not applied.")
         return found if len(found) == len(defaults) else defaults
 
     (factor,), (offset,) = numbers(_FACTOR, 1.0), numbers("addoffset bzero", 0.0)
     if factor == 0 or not math.isfinite(factor + offset):
         raise RomhomError(f"it scales its numbers by {factor:g} and adds {offset:g}. Correct that.")
-    if (note := notes.find("scale")) and [size for size, _ in note.amounts()] not in ([], [1]):
+    if (entry := metadata.find("scale")) and [size for size, _ in entry.amounts()] not in ([], [1]):
         warn(
-            f"The file's {note.key}, {note.text}, may be that of the heights or of the pixels, so "
-            "it is not applied. Call it scale_factor or pixel_size."
+            f"The file's {entry.key}, {entry.text}, may be that of the heights or of the pixels, "
+            "so it is not applied. Call it scale_factor or pixel_size."
         )
     (low,), (high,) = numbers("validmin", -math.inf), numbers("validmax", math.inf)
     low, high = numbers("validrange", low, high)
     gaps = tuple(
         mark
-        for note in filter(None, map(notes.find, _GAP.split()))
-        for mark, word in note.amounts()
+        for entry in filter(None, map(metadata.find, _GAP.split()))
+        for mark, word in entry.amounts()
         if not word
     )
     if stored.dtype.kind not in "iu":
         return stored, Packing(factor, offset, gaps, (low, high))
     packed = Packing(factor, offset, gaps, (low, high))
-    kind = {"true": "u", "false": "i"}.get(notes.text("unsigned").lower(), stored.dtype.kind)
+    kind = {"true": "u", "false": "i"}.get(metadata.text("unsigned").lower(), stored.dtype.kind)
     if kind != stored.dtype.kind:
         stored, packed = _with_other_sign(stored, packed, kind)
     # Limits are meant to be stored numbers too, but many files give them as values, in floats.
-    limits = " ".join(map(notes.text, ("validmin", "validmax", "validrange")))
+    limits = " ".join(map(metadata.text, ("validmin", "validmax", "validrange")))
     if "." in limits and np.isnan(packed.blanked(stored)).mean() > 0.5:
         low, high = sorted((end - offset) / factor for end in (low, high))
         packed = replace(packed, valid=(low - 0.5, high + 0.5))
@@ -243,37 +243,39 @@ def _with_other_sign(stored: Any, packed: Packing, kind: str) -> tuple[Any, Pack
 
 
 def _pixel_size(
-    notes: Notes, xy_unit: float | None
+    metadata: Metadata, xy_unit: float | None
 ) -> tuple[tuple[float, float] | None, float | None]:
     """Return the size of a pixel, and its unit."""
-    sizes = notes.lengths(_PIXEL_ALONG.format("x", "width"))[:1]
-    sizes += notes.lengths(_PIXEL_ALONG.format("y", "height"))[:1]
+    sizes = metadata.lengths(_PIXEL_ALONG.format("x", "width"))[:1]
+    sizes += metadata.lengths(_PIXEL_ALONG.format("y", "height"))[:1]
     # A resolution without a unit is as likely a count of pixels.
-    sizes = sizes or notes.lengths(_PIXEL) or [s for s in notes.lengths("resolution") if s[1]]
+    sizes = sizes or metadata.lengths(_PIXEL) or [s for s in metadata.lengths("resolution") if s[1]]
     if len(sizes) not in (1, 2):
         return None, None
     (dx, x_unit), (dy, y_unit) = sizes[0], sizes[-1]
-    unit = x_unit or y_unit or find_unit(notes.text(_PIXEL_UNIT)) or xy_unit
-    if not x_unit and notes.find("xunit"):
-        y_unit = y_unit or find_unit(notes.text("yunit"))
+    unit = x_unit or y_unit or find_unit(metadata.text(_PIXEL_UNIT)) or xy_unit
+    if not x_unit and metadata.find("xunit"):
+        y_unit = y_unit or find_unit(metadata.text("yunit"))
     return (dx, dy * (y_unit / unit) if unit and y_unit else dy), unit
 
 
-def _wavelength(notes: Notes) -> float | None:
+def _wavelength(metadata: Metadata) -> float | None:
     """A bare wavelength shows its unit by its size: only one of them makes it light."""
-    for size, unit in notes.lengths(_WAVELENGTH)[:1]:
+    for size, unit in metadata.lengths(_WAVELENGTH)[:1]:
         for each in [unit] if unit else [1.0, 1e-3, 1e-6, 1e-9]:
             if 1e-7 < size * each < 2e-5:
                 return size * each
     return None
 
 
-def _top_first(notes: Notes) -> bool | None:
-    found = _FIRST_ROW.fullmatch(text := notes.text(_ROW_ORDER).lower())
+def _top_first(metadata: Metadata) -> bool | None:
+    found = _FIRST_ROW.fullmatch(text := metadata.text(_ROW_ORDER).lower())
     if found and found[2] in ("r", "right"):
         raise RomhomError(
             f"its first pixel is at the {text!r}. Save it with x rising to the right."
         )
     if found and found[2] in ("", "l", "left", "first", "down", "up"):
         return bool(found[1])
-    return {"true": True, "1": True, "false": False, "0": False}.get(notes.text("topfirst").lower())
+    return {"true": True, "1": True, "false": False, "0": False}.get(
+        metadata.text("topfirst").lower()
+    )

@@ -8,7 +8,7 @@ import numpy as np
 from romhom._support.arrays import Reals
 from romhom._support.checks import warn
 from romhom.errors import RomhomError
-from romhom.maps.provenance import Frame
+from romhom.maps.grid.provenance import Frame
 from romhom.maps.sampling import grid_in_words, slack
 
 Overlap: TypeAlias = tuple[slice, slice]

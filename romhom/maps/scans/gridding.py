@@ -9,7 +9,7 @@ from romhom._support.arrays import Indices, Reals
 from romhom._support.checks import warn
 from romhom.errors import RomhomError
 from romhom.maps.formats.scan import MAX_UNBACKED_PIXELS
-from romhom.maps.rounding import evened
+from romhom.maps.grid.rounding import evened
 
 MAX_SCATTERED = 10**6
 # Printing and meshing move positions by up to this part of a step.

@@ -1,0 +1,1 @@
+"""From the numbers in a file to a grid: which are gaps, and where the others lie."""
