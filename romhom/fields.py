@@ -1,14 +1,14 @@
 """Between the amplitudes of Hermite-Gauss modes and a field on a grid."""
 
 import math
-from collections.abc import Iterable
-from functools import cache
+from collections.abc import Callable, Iterable
+from functools import cache, partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from romhom._support.arrays import Complexes, Reals
+from romhom._support.arrays import Complexes, Numbers, Reals
 from romhom._support.checks import warn
 from romhom.beams import Beam, BeamParameter, beam_axes
 from romhom.errors import RomhomError, UndersampledWarning
@@ -19,29 +19,31 @@ from romhom.modes import hermite_extent, mode_functions, select_modes
 class Screen(NamedTuple):
     """The modes of one beam on a grid, as two 1-D tables: u_n(x) and u_m(y), indexed [n, pixel]."""
 
-    across: Complexes
-    up: Complexes
+    across: Numbers
+    up: Numbers
 
     @classmethod
     def of(
         cls,
+        modes: Callable[[int, Reals, BeamParameter], Numbers],
         beams: tuple[BeamParameter, BeamParameter],
         x: Reals,
         y: Reals,
         shape: tuple[int, ...],
-        gouy: bool = False,
     ) -> Self:
-        """Return the screen for tables of amplitudes of this `shape`, which ends in (m, n)."""
-        rows, columns = shape[-2:]
-        if beams[0] == beams[1]:  # On few pixels, a second recurrence would double the time.
-            both = mode_functions(max(rows, columns) - 1, np.concatenate((x, y)), beams[0], gouy)
-            return cls(both[:columns, : x.size], both[:rows, x.size :])
-        across = mode_functions(columns - 1, x, beams[0], gouy)
-        return cls(across, mode_functions(rows - 1, y, beams[1], gouy))
+        """Return the screen for tables of amplitudes of this `shape`, which ends in (m, n).
 
-    def field(self, table: Complexes) -> Complexes:
+        `modes(max_index, positions, beam)` gives one axis's table.
+        """
+        (rows, columns), (beam_x, beam_y) = shape[-2:], beams
+        if beam_x is beam_y:  # On few pixels, a second recurrence would double the time.
+            both = modes(max(rows, columns) - 1, np.concatenate((x, y)), beam_x)
+            return cls(both[:columns, : x.size], both[:rows, x.size :])
+        return cls(modes(columns - 1, x, beam_x), modes(rows - 1, y, beam_y))
+
+    def field(self, table: Complexes) -> Any:
         """Return Σ table[..., m, n]·u_n(x)·u_m(y), indexed [..., y, x]."""
-        return self.up.T @ (table @ self.across)
+        return self.up.T @ table @ self.across
 
 
 def compose(
@@ -64,7 +66,8 @@ def compose(
     amplitudes = _complexes("amplitudes", amplitudes, n.shape, "one for each mode")
     table = np.zeros((*amplitudes.shape[:-1], m.max() + 1, n.max() + 1), dtype=np.complex128)
     np.add.at(np.moveaxis(table, (-2, -1), (0, 1)), (m, n), np.moveaxis(amplitudes, -1, 0))
-    return Screen.of(beam_axes(q), as_axis("x", x), as_axis("y", y), table.shape, gouy).field(table)
+    functions, axes = partial(mode_functions, gouy=gouy), (as_axis("x", x), as_axis("y", y))
+    return np.asarray(Screen.of(functions, beam_axes(q), *axes, table.shape).field(table))
 
 
 def decompose(

@@ -7,7 +7,8 @@ image is the product of two 1-D tables of modes, for the beam of the present poi
 import cmath
 import math
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
+from operator import add
 from typing import Any
 
 import numpy as np
@@ -17,12 +18,13 @@ from finesse.detectors.camera import ComplexCamera, Pixel
 from finesse.detectors.compute.gaussian import ModeMismatchDetectorWorkspace
 from finesse.detectors.workspace import DetectorWorkspace, MaskedDetectorWorkspace
 
-from romhom._support.arrays import Complexes
+from romhom._support.arrays import Complexes, Reals
 from romhom.beams import BeamParameter
 from romhom.fields import Screen
 from romhom.finesse.compat import detecting
 from romhom.finesse.compat.patches import Patch
 from romhom.finesse.compat.private import simulated_as
+from romhom.modes import mode_functions, mode_profiles
 
 _CAMERAS = (
     detectors.CCD,
@@ -65,54 +67,59 @@ class _Camera(MaskedDetectorWorkspace):  # type: ignore[misc]
         self._pixels = [np.array(each, float, ndmin=1) for each in (camera.xdata, camera.ydata)]
         self._masked = camera.mask.tolist() if self.has_mask else []
         self._frequencies = simulation.carrier.optical_frequencies.frequencies
-        self._sees_phase = isinstance(camera, ComplexCamera)
+        # A build lasts only for as long as the same frequencies are equal.
+        self._interfering = list(dict.fromkeys(self._at(each.f) for each in self._frequencies))
+        self._sees_phase, self._is_scaled = isinstance(camera, ComplexCamera), camera.w0_scaled
+        self._draws_gouy = self._sees_phase and settings.phase_config.zero_tem00_gouy
         self._image = None if isinstance(camera, Pixel) else detecting.last_image(camera)
         self._drawn_for: object = None
 
     def get_output(self) -> Any:
         if self._sees_phase:
-            image = self._field(float(self.owner.f.eval() or 0))
+            image = self._field(self._at(float(self.owner.f.eval() or 0))) * self._factor
         else:
-            fields = map(self._field, self._distinct_frequencies())
-            image = sum(field.real**2 + field.imag**2 for field in fields)
+            image = 0.5 * reduce(add, (abs(self._field(each)) ** 2 for each in self._interfering))
         if self._image is None:
             return image.item()
-        self._image.flat = image
-        return image.reshape(self._image.shape)
+        self._image[...] = image = image.reshape(self._image.shape)
+        return image
 
-    def _distinct_frequencies(self) -> list[float]:
-        found: list[float] = []
-        for each in self._frequencies:
-            if not any(map(partial(float_eq, each.f), found)):
-                found.append(each.f)
-        return found
+    def _at(self, frequency: float) -> tuple[int, ...]:
+        """Return the indices of the carrier's fields that have this frequency in hertz."""
+        return tuple(each.index for each in self._frequencies if float_eq(each.f, frequency))
 
-    def _field(self, frequency: float) -> Any:
-        """Return the field [y, x] of all the light at a frequency in hertz."""
-        lit = [each.index for each in self._frequencies if float_eq(each.f, frequency)]
-        if not lit:
-            return np.zeros((self._pixels[1].size, self._pixels[0].size), dtype=np.complex128)
-        first, *others = (amplitudes_at(self.sim, self._node, index) for index in lit)
-        table = sum(others, first)
+    def _field(self, indices: tuple[int, ...]) -> Any:
+        """Return the sum [y, x] of these fields, in Finesse's own units."""
+        tables = [amplitudes_at(self.sim, self._node, index) for index in indices]
+        table = reduce(add, tables) if tables else 0 * amplitudes_at(self.sim, self._node, 0)
         for n, m in self._masked:
             table[m, n] = 0
         along_x, along_y = self._read_q
         if (wanted := (along_x(), along_y(), table.shape)) != self._drawn_for:
             self._draw_modes(*wanted)
             self._drawn_for = wanted
-        return self._screen.field(self._factor * table)
+        return self._screen.field(table)
 
     def _draw_modes(self, qx: complex, qy: complex, shape: tuple[int, ...]) -> None:
         beam_x = BeamParameter.from_q(qx, *self._medium)
         beam_y = beam_x if qy == qx else BeamParameter.from_q(qy, *self._medium)
         x, y = self._pixels
-        if self.owner.w0_scaled:
+        if self._is_scaled:
             x, y = x * beam_x.w0, y * beam_y.w0
-        self._screen = Screen.of((beam_x, beam_y), x, y, shape)
+        modes = _with_wavefront if self._sees_phase else _without_wavefront
+        self._screen = Screen.of(modes, (beam_x, beam_y), x, y, shape)
         # Where Finesse takes the Gouy phase of HG00 out of the amplitudes, it draws it back in.
-        zeroed = self.sim.model_settings.phase_config.zero_tem00_gouy
-        turn = (beam_x.gouy_phase + beam_y.gouy_phase) / 2 if zeroed else 0
+        turn = (beam_x.gouy_phase + beam_y.gouy_phase) / 2 if self._draws_gouy else 0
         self._factor = cmath.rect(math.sqrt(0.5), turn)
+
+
+def _with_wavefront(max_index: int, x: Reals, beam: BeamParameter) -> Complexes:
+    return mode_functions(max_index, x, beam, gouy=False)
+
+
+def _without_wavefront(max_index: int, x: Reals, beam: BeamParameter) -> Reals:
+    """All modes share the wavefront, so it drops out of an intensity."""
+    return mode_profiles(max_index, x, beam.spot_size)
 
 
 class _Mismatch(DetectorWorkspace):  # type: ignore[misc]
