@@ -1,23 +1,26 @@
-"""Quicker ways to what Finesse works out in Python, on each build, copy and action."""
+"""Quicker ways to what Finesse works out in Python, on each parse, build, copy and action."""
 
+import atexit
 from typing import Any
 
 from finesse import Model
 from networkx import DiGraph
 
+from romhom._support.collector import shorten_exit
 from romhom.finesse.compat.patches import Patch
-from romhom.finesse.compat.shortcuts import copying, eigenmodes, graph
+from romhom.finesse.compat.shortcuts import copying, eigenmodes, graph, parsing, sums
 from romhom.finesse.compat.shortcuts.graph import building
 
 __all__ = ["NEEDED", "PATCHES", "building"]
 
 PATCHES: list[Patch] = [
-    patch for module in (copying, eigenmodes, graph) for patch in module.PATCHES
+    patch for module in (copying, eigenmodes, graph, parsing, sums) for patch in module.PATCHES
 ]
 NEEDED: list[tuple[Any, str]] = [
     (Model, "_toggle_param_locks"),
     (Model(), "_Model__is_built"),
-    (DiGraph(), "_succ"),
-    (DiGraph(), "_pred"),
+    *((DiGraph(), name) for name in ("_node", "_pred", "_succ")),
 ]
 """The private attributes that the patches read, each with an object that should have it."""
+
+atexit.register(shorten_exit)
