@@ -14,7 +14,6 @@ from benchmarks.measure import in_new_process, run_topic, stolen_share
 TOPICS = {
     "scripts": "Whole scripts in Finesse 3",
     "modes": "The gain against the number of modes",
-    "threads": "A second core",
     "small": "Small models",
     "gradients": "Gradients",
     "matrices": "Scattering matrices",

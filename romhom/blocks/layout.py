@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import coo_array, csc_array
 
 from romhom._support.arrays import Complexes, Indices
+from romhom.blocks.refinement import Entries
 from romhom.blocks.tables import LINK, Table
 from romhom.errors import RomhomError
 
@@ -80,21 +80,33 @@ class Layout:
             matrix = matrix if matrix.ndim == 2 else np.diag(matrix)
             number = values[self.offsets[link]]
             return np.asarray(number * (matrix.conj() if self.conjugated[link] else matrix))
-        places = self.offsets[link] + self.row_strides[link] * np.arange(rows)
-        if self.kinds[link] == DENSE:
-            places = places[:, None] + self.column_strides[link] * np.arange(columns)
-        return np.asarray(values[places])
+        return np.asarray(values[self._places(link)])
 
-    def to_sparse(self, values: Complexes, shared: Mapping[int, Complexes]) -> csc_array:
-        """Return A, without its zeros."""
-        starts, every = np.cumsum(self.sizes) - self.sizes, np.arange(self.sizes.sum())
-        parts = [(np.ones(len(every), dtype=np.complex128), every, every)]
+    def pattern(self, shared: Mapping[int, Complexes]) -> tuple[Indices, Entries]:
+        """Return the entries of A − 1, each of which is to be multiplied by the value at its place.
+
+        Those that the shared matrices make zero are left out.
+        """
+        starts, none = np.cumsum(self.sizes) - self.sizes, np.empty(0, np.intp)
+        parts = [(none, np.empty(0, np.complex128), none, none)]
+        ones = np.broadcast_to(np.complex128(1), np.iinfo(np.int32).max)
         for link, (row, column) in enumerate(starts[np.c_[self.targets, self.sources]]):
-            block = self.block(link, values, shared)
-            places = block.nonzero()
-            parts.append((block[places], row + places[0], column + places[-1]))
-        entries, rows, columns = map(np.concatenate, zip(*parts, strict=True))
-        return coo_array((entries, (rows, columns)), shape=(len(every),) * 2).tocsc()
+            block = self.block(link, ones, shared)
+            kept = block.nonzero()
+            places = np.broadcast_to(self._places(link), block.shape)[kept]
+            parts.append((places, block[kept], row + kept[0], column + kept[-1]))
+        places, *entries = map(np.concatenate, zip(*parts, strict=True))
+        return places, Entries(*entries)
+
+    def _places(self, link: int) -> Indices:
+        """Return where the numbers of a link are in the values."""
+        places = self.offsets[link]
+        if self.kinds[link] != SCALED:
+            places = places + self.row_strides[link] * np.arange(self.sizes[self.targets[link]])
+        if self.kinds[link] == DENSE:
+            across = np.arange(self.sizes[self.sources[link]])
+            places = places[:, None] + self.column_strides[link] * across
+        return np.asarray(places)
 
 
 def _refuse(faulty: NDArray[np.bool_], fault: str) -> None:

@@ -1,22 +1,20 @@
 """A block system that is solved again and again while some of its blocks change."""
 
-import copy
-from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse import csc_array
+from scipy.sparse import coo_array, csc_array
 
 from romhom._support.arrays import Complexes, Indices
 from romhom._support.collector import collector_paused
-from romhom.blocks import points
 from romhom.blocks.layout import SCALED, Layout
 from romhom.blocks.machine import Player
 from romhom.blocks.planning.plan import Graph, plan
 from romhom.blocks.planning.work import recurring_work
-from romhom.blocks.replay import tasks
+from romhom.blocks.refinement import ERROR, Entries, refine
+from romhom.blocks.replay import loops, tasks
 from romhom.blocks.replay.factors import SAME, WIDER
 from romhom.blocks.tables import FULL, NARROW
 from romhom.errors import RomhomError
@@ -29,30 +27,25 @@ _WORTH = 0.8
 
 
 class Unsolved(ArithmeticError):
-    """The system is singular, or needs pivoting between its blocks."""
-
-
-class _Matrices(dict[int, Complexes]):
-    """The shared matrices, which a system has in common with its replicas."""
-
-    version = 0
+    """The system is singular or nearly so, or needs pivoting between its blocks."""
 
 
 class BlockSystem:
     """The equations of a `layout`, whose `values` the caller overwrites in place.
 
     Nothing need be said of which links are zero, are in fact diagonal, or change: it is learnt.
-    A system serves one thread at a time. Give each other thread a `replica`.
+    A system serves one thread at a time.
     """
 
     def __init__(self, layout: Layout, values: Complexes) -> None:
         self._links = layout.links(values)
         self._layout, self._values, self._unknowns = layout, values, int(layout.sizes.sum())
         self._shapes = layout.shared_shapes()
-        self._shared = _Matrices()
+        self._shared: dict[int, Complexes] = {}
         self._taken: dict[int, Complexes] = {}
         """The shared matrices as of the last update."""
-        self._taken_version = 0
+        self._is_renewed = False
+        self._pattern: tuple[Indices, Entries] | None = None
         self._dense: set[int] = set()
         self._changing = np.zeros(len(self._links), dtype=np.bool_)
         self._patience = _REVIEW_AFTER
@@ -73,7 +66,7 @@ class BlockSystem:
             if matrix.shape != shape and matrix.shape * 2 != shape:
                 raise RomhomError(f"Matrix {index} has the shape {matrix.shape}. Give it {shape}.")
             self._shared[index] = matrix
-            self._shared.version += 1
+            self._is_renewed, self._pattern = True, None
 
     def expect(self, changing: ArrayLike) -> None:
         """Name the links whose numbers will change most, so that the first plan suits them."""
@@ -84,7 +77,7 @@ class BlockSystem:
 
         `scaled_only` promises that the DIAGONAL and DENSE links are as at the last update.
         """
-        player, renewed = self._player, self._shared.version != self._taken_version
+        player, renewed = self._player, self._is_renewed
         fits = self._take_matrices() if renewed else True
         if player is None or not fits:
             self._start()
@@ -108,9 +101,22 @@ class BlockSystem:
 
         The columns of b are the unknowns numbered `at`, and those of x the ones numbered `read`:
         all, by default. Each x is refined until its residual is rounding at every node, however
-        faint that node is beside the others. If it cannot be, `Unsolved` is raised.
+        faint that node is beside the others. If its error may still be above `ERROR`, it is refined
+        with an exact residual, which reads the values: they must be as at the last `update`.
+        If either fails, `Unsolved` is raised.
         """
-        return self._run(tasks.SOLVE + tasks.TRANSPOSED * bool(transposed), sources, at, read)
+        task = tasks.SOLVE + tasks.TRANSPOSED * bool(transposed)
+        found, outcome = self._run(task, sources, at, read)
+        if outcome == loops.UNSOLVED:
+            raise Unsolved("Refinement did not bring the residual down to rounding.")
+        if outcome == loops.DOUBTFUL:
+            matrix = self._entries().transposed(transposed)
+            for given, solution in zip(np.asarray(sources), found, strict=True):
+                b = np.zeros(self._unknowns, np.complex128)
+                np.add.at(b, np.arange(len(b)) if at is None else np.ravel(at), given)
+                x = self._solved_exactly(task, matrix, b)
+                solution[:] = x if read is None else x[np.ravel(read)]
+        return found
 
     def response(self, inputs: Indices, outputs: Indices) -> Complexes:
         """Return the entries of A⁻¹ in the rows `outputs` and the columns `inputs`."""
@@ -118,29 +124,10 @@ class BlockSystem:
             return self.solve(np.eye(len(outputs)), at=outputs, read=inputs, transposed=True)
         return self.solve(np.eye(len(inputs)), at=inputs, read=outputs).T
 
-    def responses(
-        self, fill: Callable[[int], object], count: int, inputs: Indices, outputs: Indices
-    ) -> Complexes:
-        """Return the `response` after each of fill(0) … fill(count − 1), [point, output, input].
-
-        `fill` writes the values, and is called in turn in this thread. The solves share the cores
-        that the user allows. A point that is `Unsolved` is NaN. The system ends at the last point.
-        """
-        found = np.full((count, len(outputs), len(inputs)), np.nan, dtype=np.complex128)
-
-        def solve(system: BlockSystem, point: int) -> None:
-            try:
-                found[point] = system.response(inputs, outputs)
-            except Unsolved:
-                return
-
-        points.share_out(self, fill, solve, count)
-        return found
-
     def multiply(self, vectors: ArrayLike, *, transposed: bool = False) -> Complexes:
         """Return A·x for each row x of `vectors`, with Aᵀ for A if `transposed`."""
         task = tasks.APPLY + tasks.TRANSPOSED * bool(transposed)
-        return np.asarray(np.asarray(vectors) - self._run(task, vectors, None, None))
+        return np.asarray(np.asarray(vectors) - self._run(task, vectors, None, None)[0])
 
     def block(self, link: int) -> Complexes:
         """Return the block of a link in the values as they are now: a diagonal if DIAGONAL."""
@@ -148,18 +135,35 @@ class BlockSystem:
 
     def to_sparse(self) -> csc_array:
         """Return A from the values as they are now."""
-        return self._layout.to_sparse(self._values, self._shared)
-
-    def replica(self) -> Self:
-        """Return a system on the same values and shared matrices, which updates on its own."""
-        player, twin = self._started(), copy.copy(self)
-        twin._player, twin._dense = player.copy(), set(self._dense)
-        twin._links = twin._player.machine.links
-        return twin
+        values, *places = self._entries()
+        matrix = coo_array((values, places), shape=(self._unknowns,) * 2).tocsc()
+        matrix.eliminate_zeros()
+        return matrix
 
     def foresee(self, points: int) -> None:
         """Say that this many points are to be solved: they may repay a move to compiled code."""
         self._started().foresee(points)
+
+    def _entries(self) -> Entries:
+        if self._pattern is None:
+            self._pattern = self._layout.pattern(self._shared)
+        (places, (factors, rows, columns)), every = self._pattern, np.arange(self._unknowns)
+        values = np.concatenate(
+            (self._values[places] * factors, np.ones(len(every), np.complex128))
+        )
+        return Entries(values, np.concatenate((rows, every)), np.concatenate((columns, every)))
+
+    def _solved_exactly(self, task: int, matrix: Entries, b: Complexes) -> Complexes:
+        def solve(vector: Complexes) -> Complexes:
+            (found,), outcome = self._run(task, vector[None], None, None)
+            if outcome == loops.UNSOLVED:
+                raise Unsolved("Refinement did not bring the residual down to rounding.")
+            return np.asarray(found)
+
+        x, error = refine(matrix, b, solve(b), solve)
+        if error > ERROR:
+            raise Unsolved(f"Refinement left a relative error of {error:.0e}.")
+        return x
 
     def _started(self) -> Player:
         if self._player is None:
@@ -180,7 +184,7 @@ class BlockSystem:
         new = {i: each for i, each in self._shared.items() if each is not self._taken.get(i)}
         self._dense.update(i for i, each in new.items() if each.ndim == 2 and each.size > 1)
         fits = self._player is not None and all(map(self._player.share, new, new.values()))
-        self._taken, self._taken_version = dict(self._shared), self._shared.version
+        self._taken, self._is_renewed = dict(self._shared), False
         return fits
 
     @collector_paused()
@@ -217,7 +221,7 @@ class BlockSystem:
 
     def _run(
         self, task: int, vectors: ArrayLike, at: ArrayLike | None, read: ArrayLike | None
-    ) -> Complexes:
+    ) -> tuple[Complexes, int]:
         player = self._player or self._started()
         given = np.ascontiguousarray(vectors, np.complex128)
         inputs, columns = (_ALL, self._unknowns) if at is None else _numbered(at)
@@ -225,14 +229,12 @@ class BlockSystem:
         if given.shape[1:] != (columns,):
             raise RomhomError(f"The vectors have the shape {given.shape}. Give rows of {columns}.")
         if not (given.size and width):
-            return np.zeros((len(given), width), np.complex128)
+            return np.zeros((len(given), width), np.complex128), loops.DONE
         found = np.empty((len(given), width), np.complex128)
         outcome = player.run(task, given, inputs, found, outputs)
         if outcome == tasks.OUT_OF_RANGE:
             raise RomhomError(f"Number the unknowns from 0 to {self._unknowns - 1}.")
-        if outcome != tasks.DONE and task & tasks.SOLVE:
-            raise Unsolved("Refinement did not bring the residual down to rounding.")
-        return found
+        return found, outcome
 
 
 def _numbered(unknowns: ArrayLike) -> tuple[Indices, int]:

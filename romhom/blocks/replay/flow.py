@@ -67,18 +67,25 @@ def flow(
         target, source = ends(job, step)
         if not (is_lit(machine, layer, source) and low <= target < high):
             continue
-        block = machine.blocks[step["block"]]
-        if not is_needed(machine, target) or block["number"] == 0:
-            continue
-        body, number = machine.bodies[block["body"]], block["number"]
-        out, given = vectors(machine, job, into, target), vectors(machine, job, layer, source)
-        adding = light(machine, into, target)
-        if not body["dense"]:
-            algebra.scale_columns(out, number, given, matrix(machine, body), adding)
-        elif job.transposed:
-            algebra.multiply(out, number, given, matrix(machine, body), adding)
-        else:
-            algebra.multiply_transposed(out, number, given, matrix(machine, body), adding)
+        if is_needed(machine, target):
+            carry(machine, job, into, layer, step, 1 + 0j)
+
+
+def carry(machine: Machine, job: Job, into: int, layer: int, step: Record, share: complex) -> None:
+    """Take one step, from a node that is lit. Only a `share` of what it carries arrives."""
+    block = machine.blocks[step["block"]]
+    if block["number"] == 0:
+        return
+    target, source = ends(job, step)
+    body, number = machine.bodies[block["body"]], share * block["number"]
+    out, given = vectors(machine, job, into, target), vectors(machine, job, layer, source)
+    adding = light(machine, into, target)
+    if not body["dense"]:
+        algebra.scale_columns(out, number, given, matrix(machine, body), adding)
+    elif job.transposed:
+        algebra.multiply(out, number, given, matrix(machine, body), adding)
+    else:
+        algebra.multiply_transposed(out, number, given, matrix(machine, body), adding)
 
 
 def is_needed(machine: Machine, node: int) -> bool:

@@ -2,7 +2,8 @@
 
 import math
 
-from romhom._support.arrays import Complexes
+from romhom._support.arrays import LANES, Complexes
+from romhom.blocks.refinement import ERROR
 from romhom.blocks.replay import algebra
 from romhom.blocks.replay.factors import factor, matrix
 from romhom.blocks.replay.flow import (
@@ -12,6 +13,7 @@ from romhom.blocks.replay.flow import (
     SOLUTION,
     Job,
     add,
+    carry,
     darken,
     ends,
     flow,
@@ -28,32 +30,41 @@ _REFINEMENTS = 5
 # A node that should be dark holds only rounding, which each refinement shrinks, so no relative
 # residual can be asked of it. It is measured against this share of what it held at first.
 _DARK = 1e-9
+# The error at a node is measured against its own terms, and this share of the brightest node.
+_FAINT = 1e-3
+_ROUNDING = 1e-16
+
+# How a solve ends, from the best. One that is DOUBTFUL has a small residual, and has lost digits.
+DONE, DOUBTFUL, UNSOLVED = range(3)
 
 
-def settle(machine: Machine, job: Job, stage: Record) -> bool:
-    """Turn what has flowed into a component into its solution. Tell whether that succeeded."""
+def settle(machine: Machine, job: Job, stage: Record) -> int:
+    """Turn what has flowed into a component into its solution. Tell how that ended."""
     first, end = stage["first_node"], stage["end_node"]
     reached = False
     for node in range(first, end):
         reached |= is_lit(machine, SOLUTION, node)
     if not (reached and is_needed(machine, first)):
-        return True
+        return DONE
     factor(machine, stage)
     darken(machine, GIVEN, first, end)
     add(machine, job, GIVEN, SOLUTION, first, end)
     _estimate(machine, job, stage, SOLUTION, GIVEN)
     # Every other node has just been computed from its own equation.
     low, high = _run(job, stage, False, False, True)
-    if _is_solved(machine, job, stage, low, high, True):
-        return True
+    solved = _is_solved(machine, job, stage, low, high, True)
+    outcome = DONE if _is_accurate(machine, job, stage) else DOUBTFUL
+    if solved:
+        return outcome
     low, high = _run(job, stage, False, True, True)
     _is_solved(machine, job, stage, low, high, True)
     for _ in range(_REFINEMENTS):
+        _drop_rounding(machine, job, low, high)
         _estimate(machine, job, stage, CORRECTION, RESIDUAL)
         add(machine, job, SOLUTION, CORRECTION, first, end)
         if _is_solved(machine, job, stage, low, high, False):
-            return True
-    return False
+            return outcome
+    return UNSOLVED
 
 
 def _run(job: Job, stage: Record, departures: bool, inner: bool, arrivals: bool) -> tuple[int, int]:
@@ -69,20 +80,74 @@ def _estimate(machine: Machine, job: Job, stage: Record, into: int, given: int) 
     first, end = stage["first_node"], stage["end_node"]
     darken(machine, into, first, end)
     add(machine, job, into, given, first, end)
-    flow(machine, job, into, into, stage["first_link"], stage["end_link"], first, end)
+    _reach_cuts(machine, job, stage, into)
     low, high = _run(job, stage, False, True, False)
-    darken(machine, into, low, high)
-    flow(machine, job, into, into, stage["first_correction"], stage["end_correction"], first, end)
     darken(machine, into, low, high)
     add(machine, job, into, given, low, high)
     flow(machine, job, into, into, stage["first_link"], stage["end_link"], low, high)
 
 
-def _is_solved(machine: Machine, job: Job, stage: Record, low: int, high: int, fresh: bool) -> bool:
-    """Check the equations of a run of nodes, and leave the residuals that are more than rounding.
+def _reach_cuts(machine: Machine, job: Job, stage: Record, layer: int) -> None:
+    """Turn the sources in a layer into the solution at the cuts."""
+    first, end = stage["first_node"], stage["end_node"]
+    flow(machine, job, layer, layer, stage["first_link"], stage["end_link"], first, end)
+    low, high = _run(job, stage, False, True, False)
+    darken(machine, layer, low, high)
+    flow(machine, job, layer, layer, stage["first_correction"], stage["end_correction"], first, end)
 
-    To correct the others too would only bring new rounding to the nodes that are faint.
+
+def _is_accurate(machine: Machine, job: Job, stage: Record) -> bool:
+    """Judge the error by the correction that the residuals at the cuts would bring."""
+    low, high = _run(job, stage, True, False, False)
+    _disturb(machine, job, stage)
+    _reach_cuts(machine, job, stage, CORRECTION)
+    accurate = True
+    for node in range(low, high):
+        for row in range(job.rows):
+            allowed = ERROR * _size(machine, job, SOLUTION, node, row)
+            accurate &= _size(machine, job, CORRECTION, node, row) <= allowed
+    if accurate:
+        return True
+    # The terms at a cut may just cancel. What counts then is the effect on all other nodes.
+    low, high = _run(job, stage, False, True, True)
+    darken(machine, CORRECTION, low, high)
+    flow(machine, job, CORRECTION, CORRECTION, stage["first_link"], stage["end_link"], low, high)
+    _is_solved(machine, job, stage, low, high, True)
+    accurate = True
+    for row in range(job.rows):
+        brightest = 0.0
+        for node in range(stage["first_node"], stage["end_node"]):
+            brightest = max(brightest, _size(machine, job, SOLUTION, node, row))
+        for node in range(low, high):
+            allowed = ERROR * (machine.scales[node * job.rows + row] + _FAINT * brightest)
+            accurate &= _size(machine, job, CORRECTION, node, row) <= allowed
+    return accurate
+
+
+def _disturb(machine: Machine, job: Job, stage: Record) -> None:
+    """Set the sources of a correction: the residuals at the cuts, and rounding.
+
+    A residual can round to zero and hide an error. So the rounding of the solution at the cuts is
+    added, and that of each term at the nodes of few unknowns, which is where gains can be large.
     """
+    low, high = _run(job, stage, False, False, True)
+    back = _run(job, stage, True, False, False)[0] - low
+    darken(machine, CORRECTION, stage["first_node"], stage["end_node"])
+    add(machine, job, CORRECTION, RESIDUAL, low, high)
+    for node in range(low, high):
+        if is_lit(machine, SOLUTION, node + back):
+            out = vectors(machine, job, CORRECTION, node)
+            found = vectors(machine, job, SOLUTION, node + back)
+            algebra.scale(out, _ROUNDING + 0j, found, light(machine, CORRECTION, node))
+    for index in range(stage["first_link"], stage["end_link"]):
+        target, source = ends(job, machine.steps[index])
+        if machine.nodes[target]["width"] == LANES and is_lit(machine, SOLUTION, source):
+            share = _ROUNDING * complex(index * 7 % 11 / 5 - 0.9, index * 5 % 13 / 6 - 0.9)
+            carry(machine, job, CORRECTION, SOLUTION, machine.steps[index], share)
+
+
+def _is_solved(machine: Machine, job: Job, stage: Record, low: int, high: int, fresh: bool) -> bool:
+    """Check the equations of a run of nodes, and leave their residuals."""
     first, end, cuts = stage["first_node"], stage["end_node"], stage["cuts"]
     darken(machine, RESIDUAL, first, end)
     add(machine, job, RESIDUAL, GIVEN, low, high)
@@ -106,37 +171,46 @@ def _is_solved(machine: Machine, job: Job, stage: Record, low: int, high: int, f
             algebra.scale(residual, -1 + 0j, found, light(machine, RESIDUAL, node))
         _weigh(machine, job, node, 1.0, SOLUTION, own)
         _weigh(machine, job, node, 1.0, GIVEN, node)
-        if _is_rounding(machine, job, node, fresh):
-            darken(machine, RESIDUAL, node, node + 1)
-        else:
-            solved = False
+        for row in range(job.rows):
+            if fresh:
+                place = node * job.rows + row
+                machine.scales[len(machine.scales) // 2 + place] = machine.scales[place]
+            solved &= _is_rounding(machine, job, node, row)
     return solved
 
 
-def _is_rounding(machine: Machine, job: Job, node: int, fresh: bool) -> bool:
-    """Clear those of a node's residuals that are mere rounding. Tell whether all are."""
-    small = True
-    for row in range(job.rows):
-        place = node * job.rows + row
-        scale, at_first = machine.scales[place], len(machine.scales) // 2 + place
-        if fresh:
-            machine.scales[at_first] = scale
-        if is_lit(machine, RESIDUAL, node):
-            residual = _row(machine, job, RESIDUAL, node, row)
-            allowed = BACKWARD_ERROR * (scale + _DARK * machine.scales[at_first])
-            if algebra.magnitude(residual) <= allowed < math.inf:
-                algebra.clear(residual)
+def _is_rounding(machine: Machine, job: Job, node: int, row: int) -> bool:
+    place = node * job.rows + row
+    at_first = machine.scales[len(machine.scales) // 2 + place]
+    allowed = BACKWARD_ERROR * (machine.scales[place] + _DARK * at_first)
+    return bool(_size(machine, job, RESIDUAL, node, row) <= allowed < math.inf)
+
+
+def _drop_rounding(machine: Machine, job: Job, low: int, high: int) -> None:
+    """Clear residuals that are mere rounding: their correction would only disturb faint nodes."""
+    for node in range(low, high):
+        kept = False
+        for row in range(job.rows):
+            if _is_rounding(machine, job, node, row):
+                algebra.clear(_row(machine, job, RESIDUAL, node, row))
             else:
-                small = False
-    return small
+                kept = True
+        if not kept:
+            darken(machine, RESIDUAL, node, node + 1)
 
 
 def _weigh(machine: Machine, job: Job, node: int, weight: float, layer: int, source: int) -> None:
     """Count a term, `weight` times the vector at `source`, in the scale of a node."""
     if is_lit(machine, layer, source):
         for row in range(job.rows):
-            size = algebra.magnitude(_row(machine, job, layer, source, row))
+            size = _size(machine, job, layer, source, row)
             machine.scales[node * job.rows + row] += weight * size
+
+
+def _size(machine: Machine, job: Job, layer: int, node: int, row: int) -> float:
+    if not is_lit(machine, layer, node):
+        return 0.0
+    return algebra.magnitude(_row(machine, job, layer, node, row))
 
 
 def _row(machine: Machine, job: Job, layer: int, node: int, row: int) -> Complexes:

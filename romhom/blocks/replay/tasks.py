@@ -18,13 +18,13 @@ from romhom.blocks.replay.flow import (
     need,
     vectors,
 )
-from romhom.blocks.replay.loops import settle
+from romhom.blocks.replay.loops import DONE, UNSOLVED, settle
 from romhom.blocks.tables import Machine
 
 # A task, with the flags that may be added to it.
 LOAD, SCALED_ONLY, SOLVE, APPLY, TRANSPOSED = 1, 2, 4, 8, 16
-# How it ends, unless it is LOAD.
-DONE, UNSOLVED, OUT_OF_RANGE = range(3)
+# It ends as `settle` does, or else so, unless it is LOAD.
+OUT_OF_RANGE = UNSOLVED + 1
 
 
 def run(
@@ -49,18 +49,22 @@ def run(
     links, solving = machine.stages[stages - 1]["end_link"], task & SOLVE != 0
     _find_needed(machine, job, read, links)
     _take_in(machine, job, given, at, solving)
+    outcome = DONE
     if solving:
         for turn in range(stages):
             stage = machine.stages[stages - 1 - turn if job.transposed else turn]
             if not stage["cuts"]:
                 first, end = stage["first_link"], stage["end_link"]
                 flow(machine, job, SOLUTION, SOLUTION, first, end, 0, nodes)
-            elif not settle(machine, job, stage):
-                return UNSOLVED
+            else:
+                outcome = max(outcome, settle(machine, job, stage))
+            if outcome == UNSOLVED:
+                return outcome
     else:
         darken(machine, GIVEN, 0, nodes)
         flow(machine, job, GIVEN, SOLUTION, 0, links, 0, nodes)
-    return _give_out(machine, job, SOLUTION if solving else GIVEN, found, read, not solving)
+    layer = SOLUTION if solving else GIVEN
+    return max(outcome, _give_out(machine, job, layer, found, read, not solving))
 
 
 def _in_range(machine: Machine, unknowns: Indices) -> bool:

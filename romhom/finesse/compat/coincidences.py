@@ -98,6 +98,16 @@ class Coincidences:
             self._values[index] = parameter.eval()
         return self._present() != self._at_first
 
+    def stay(self, parameter: Any, values: Reals) -> bool:
+        """Tell whether the same frequencies are equal as at first, at each of these values."""
+        moved = np.array([each is parameter for each in self._origins])[:, None]
+        for part in np.array_split(values, 1 + len(values) * len(self._gaps) // 2**20):
+            all_values = np.where(moved, part, self._values[:, None])
+            equal = np.abs(self._gaps @ all_values) <= self._sizes @ np.abs(all_values)
+            if (np.frombuffer(self._at_first, bool) != equal.T).any():
+                return False
+        return True
+
     def _present(self) -> bytes:
         return bytes(np.abs(self._gaps @ self._values) <= self._sizes @ np.abs(self._values))
 

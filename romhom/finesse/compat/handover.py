@@ -5,7 +5,6 @@ from contextlib import contextmanager
 from typing import Any
 
 from finesse import Model
-from finesse.cymath.cmatrix import KLUMatrix
 from finesse.simulations.sparse.KLU import KLUSolver
 from finesse.simulations.sparse.simulation import SparseMatrixSimulation
 
@@ -21,14 +20,12 @@ def finesse_follows(parameters: Iterable[Any]) -> bool:
 def left_to_finesse(simulation: Any) -> Iterator[None]:
     """Shadow our overrides with Finesse's methods, which its compiled code then calls directly.
 
-    The matrix's `solve` stays ours, so each solution is still checked.
+    The solver's `solve` stays ours, so each solution is still checked.
     """
     methods = [
         (simulation, SparseMatrixSimulation, "run_carrier"),
         (simulation, SparseMatrixSimulation, "modal_update"),
         (simulation.carrier, KLUSolver, "refill"),
-        (simulation.carrier, KLUSolver, "solve"),
-        (simulation.carrier.matrix, KLUMatrix, "refactor"),
     ]
     for owner, base, name in methods:
         setattr(owner, name, getattr(base, name).__get__(owner))

@@ -1,13 +1,16 @@
 """Which blocks Finesse must fill again. Its own flags miss some, and ask for too many."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 from finesse import components
 from finesse.components.node import NodeType
 from finesse.components.readout import BalancedHomodyneReadout, ReadoutDC, ReadoutRF
 
+from romhom._support.arrays import Indices
 from romhom.finesse.compat.private import simulated_as
+from romhom.finesse.compat.storage import restoring
 
 _SAME_AT_ANY_SIGNAL_FREQUENCY = {
     components.AstigmaticLens,
@@ -48,15 +51,24 @@ def follows_carrier(element: Any, signal: Any) -> bool:
 
 def fill(solver: Any, workspaces: Sequence[Any]) -> None:
     """Have Finesse fill all the blocks of these workspaces, and no others."""
-    showing_only(solver, workspaces, solver.initial_fill)
-
-
-def showing_only(solver: Any, workspaces: Sequence[Any], work: Callable[[], object]) -> None:
-    """Call `work` while the solver knows of no other workspaces to fill."""
     listed = solver.workspaces.to_initial_fill
     everything = listed[:]
     listed[:] = workspaces
     try:
-        work()
+        solver.initial_fill()
     finally:
         listed[:] = everything
+
+
+def owned(solver: Any, workspaces: Sequence[Any]) -> tuple[list[tuple[Any, str]], Indices]:
+    """Return (workspace, connection) for each block, and the block of each stored entry, or −1."""
+    storage, owners = solver.matrix.storage, {each.owner_id: each for each in workspaces}
+    views = [(owners.get(key[0]), view) for key, view in solver._submatrices.items()]
+    views = [pair for pair in views if None not in pair]
+    with restoring(storage):
+        for array in storage:
+            array[:] = -1
+        for number, (_, view) in enumerate(views):
+            view.view[...] = number
+        blocks = np.concatenate(storage).real.astype(np.intp)
+    return [(workspace, view.name.partition("__")[0]) for workspace, view in views], blocks

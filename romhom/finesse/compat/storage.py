@@ -1,5 +1,7 @@
 """The array in which a matrix of Finesse's holds its entries, which it shows only in pieces."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from numpy.lib.stride_tricks import as_strided
@@ -18,3 +20,14 @@ def values_of(first: Any, size: int) -> Complexes:
 def address(array: Complexes) -> int:
     """Return where `array` starts, in complex numbers."""
     return int(array.__array_interface__["data"][0]) // 16
+
+
+@contextmanager
+def restoring(arrays: list[Complexes]) -> Iterator[None]:
+    """Put back what the arrays hold now, at the end of the block."""
+    saved = [array.copy() for array in arrays]
+    try:
+        yield
+    finally:
+        for array, values in zip(arrays, saved, strict=True):
+            array[:] = values

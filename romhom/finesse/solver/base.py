@@ -1,16 +1,19 @@
 """The solver that Finesse drives. It fills only the elements whose blocks are stale."""
 
 from collections.abc import Iterable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from finesse.components import Modulator
+from finesse.components.node import NodeType
 from finesse.simulations.sparse.KLU import KLUSolver
 from finesse.simulations.sparse.solver import SparseSolver
 
-from romhom._support.arrays import Complexes
-from romhom.finesse.compat import refilling
+from romhom._support.arrays import Complexes, Indices
+from romhom.finesse.compat import noise, refilling
 from romhom.finesse.solver.checked import CheckedMatrix
+from romhom.finesse.solver.spectrum import Spectrum
 
 
 class Solver(KLUSolver):  # type: ignore[misc]
@@ -20,6 +23,9 @@ class Solver(KLUSolver):  # type: ignore[misc]
     """
 
     matrix_type: type = CheckedMatrix
+    num_solves = 0
+    spectrum: Spectrum | None = None
+    """During a sweep of the signal frequency, what we fill ourselves."""
 
     def __init__(self, name: str, *arguments: Any, **keywords: Any) -> None:
         SparseSolver.__init__(self, self.matrix_type, name, *arguments, **keywords)
@@ -34,8 +40,8 @@ class Solver(KLUSolver):  # type: ignore[misc]
         self._chosen: dict[int, list[Any]] = {}
         self.all = (1 << len(self._fillers)) - 1
         self._modulators = [each for each in self._fillers if isinstance(each.owner, Modulator)]
-        # After the noise, Finesse switches on again only those modulators that are not listed here.
-        self.workspaces.to_refill.clear()
+        others = [node for node in self.nodes.values() if node.type != NodeType.OPTICAL]
+        self.matrix.active = np.array([self.field(node) for node in others], np.intp)
 
     def bits(self, parameters: Iterable[Any]) -> int:
         """Return the set of the elements that own these parameters."""
@@ -60,16 +66,29 @@ class Solver(KLUSolver):  # type: ignore[misc]
         sources, shared[:] = shared.copy(), solution
         return sources
 
+    @cached_property
+    def owned(self) -> tuple[list[tuple[Any, str]], Indices]:
+        """See `refilling.owned`."""
+        return refilling.owned(self, self._fillers)
+
     def initial_run(self) -> None:
         self.fill(self.all)
         self.matrix.factor()
         self.fill_rhs()
+        # Every action solves the signal again, and often not at the model's own frequency.
+        self.matrix.is_quiet = self is self.simulation.signal
         self.solve()
+        self.matrix.is_quiet = False
 
     def refill(self) -> None:
+        if self.spectrum and self.spectrum.leads:
+            self.spectrum.fill(self.spectrum.others)
+            self.matrix.refactor()
+            return
         self.simulation.follow(self)
         if stale := self.stale:
-            self.fill(stale)
+            if not (self.spectrum and self.spectrum.fill(stale)):
+                self.fill(stale)
             self.stale = 0
             self.matrix.refactor()
 
@@ -84,14 +103,23 @@ class Solver(KLUSolver):  # type: ignore[misc]
         return self._chosen[elements]
 
     def solve(self) -> None:
-        KLUSolver.solve(self)
-        if self.matrix.failure:
-            self.matrix.raise_failure()
+        if self.spectrum:
+            self.solve_vector(0, False)
+        else:
+            self.matrix.solve_in_place(0, False)
+        self.num_solves += 1
+
+    def solve_vector(self, index: int, transposed: bool) -> None:
+        """Turn one of the right-hand sides into its solution."""
+        if not (self.spectrum and self.spectrum.recall(self.matrix.vectors[index], transposed)):
+            self.matrix.solve_in_place(index, transposed)
+
+    def fill_noise_inputs(self) -> None:
+        if not (self.spectrum and self.spectrum.has_noise()):
+            super().fill_noise_inputs()
 
     def solve_noises(self) -> None:
-        refilling.showing_only(self, self._modulators, super().solve_noises)
-        if self.matrix.failure:
-            self.matrix.raise_failure()
+        noise.solve(self, self._modulators)
 
     def destruct(self) -> None:
         self.__dict__.clear()  # The simulation can outlive the run, and the matrices should not.

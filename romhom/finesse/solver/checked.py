@@ -1,7 +1,6 @@
-"""KLU with its residual checked. Left alone, it keeps its first pivots however badly they do."""
+"""KLU with its error judged. Left alone, it keeps its first pivots however badly they do."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -10,38 +9,38 @@ from finesse.cymath.cmatrix import KLUMatrix
 
 from romhom._support.arrays import Complexes, Indices
 from romhom._support.checks import warn
+from romhom.blocks.judging import Judge, solved_afresh
+from romhom.blocks.refinement import ERROR, Entries, refine
 from romhom.finesse.compat.storage import values_of
-from romhom.finesse.solver.residuals import Backlog, Batch
 
-# The residual of each equation, relative to the terms that meet in it, that passes.
-BACKWARD_ERROR = 1e-12
-_REFINEMENTS = 3
-# Finesse frees no factors when it chooses new pivots, so we ask for that only so often.
-_NEW_PIVOTS = 8
-# Checks that wait take at most this many matrix entries.
-_WAITING = 2**14
+# In loops of passive optics, the smallest pivot is about the loss of a round trip. The error is
+# about rounding over that, times the growth of the entries. Above this, it needs no closer look.
+_SOUND_PIVOTS = 1e-5
+_TOLD_FROM = 1e-6
+
+_refactor, _solve = KLUMatrix.refactor, KLUMatrix.solve
 
 
-class Patient(KLUMatrix):  # type: ignore[misc]
-    """Finesse ignores what a solve raises, so that waits here for the solver."""
+class Matrix(KLUMatrix):  # type: ignore[misc]
+    """Finesse's compiled code ignores what a solve raises, so the solver calls `solve_in_place`."""
 
-    failure: BaseException | None = None
-
-    def raise_failure(self) -> None:
-        """Raise what the last solve could not."""
-        failure, self.failure = self.failure, None
-        assert failure
-        raise failure
+    active: Indices = np.empty(0, np.intp)
+    """The unknowns that are not light."""
+    is_quiet = False
+    """Whether the solution is of so little use that a doubt need not be followed up."""
 
     def solve(self, transpose: int = False, conjugate: bool = False, rhs_index: int = 0) -> Any:
-        self._solve_keeping_failure(rhs_index, rhs_index + 1, transpose, conjugate)
-        return self.vectors[rhs_index]
+        vector = self.vectors[rhs_index]
+        np.conjugate(vector, out=vector, where=bool(transpose and conjugate))
+        self.solve_in_place(rhs_index, bool(transpose))
+        return np.conjugate(vector, out=vector, where=bool(transpose and conjugate))
 
     def solve_extra_rhs(self, transpose: int = False, conjugate: bool = False) -> None:
-        self._solve_keeping_failure(1, len(self.vectors), transpose, conjugate)
+        for index in range(1, len(self.vectors)):
+            self.solve(transpose, conjugate, index)
 
-    def solve_in_place(self, start: int, stop: int, transposed: bool) -> None:
-        """Turn these right-hand sides into solutions."""
+    def solve_in_place(self, index: int, transposed: bool) -> None:
+        """Turn this right-hand side into its solution."""
         raise NotImplementedError
 
     @cached_property
@@ -49,29 +48,28 @@ class Patient(KLUMatrix):  # type: ignore[misc]
         """The right-hand sides, in Finesse's memory."""
         return np.asarray(self.rhs_view)
 
-    def _solve_keeping_failure(self, start: int, stop: int, transpose: int, adjoint: bool) -> None:
-        vectors = self.vectors[start:stop]
-        try:
-            if transpose and adjoint:
-                np.conjugate(vectors, out=vectors)
-            self.solve_in_place(start, stop, bool(transpose))
-            if transpose and adjoint:
-                np.conjugate(vectors, out=vectors)
-        except BaseException as failure:
-            self.failure = failure
-            vectors[:] = np.nan
+    def response(self, inputs: Indices, outputs: Indices) -> Complexes:
+        """Return the entries of A⁻¹ in the rows `outputs` and the columns `inputs`."""
+        transposed, vector = len(outputs) < len(inputs), self.vectors[0]
+        given, read = (outputs, inputs) if transposed else (inputs, outputs)
+        found = np.empty((len(given), len(read)), np.complex128)
+        for row, unknown in enumerate(given.tolist()):
+            vector.fill(0)
+            vector[unknown] = 1
+            self.solve_in_place(0, transposed)
+            found[row] = vector[read]
+        return found if transposed else found.T
 
 
-class CheckedMatrix(Patient):
-    """Refines a solution whose residual is more than rounding, with new pivots if need be."""
+class CheckedMatrix(Matrix):
+    """Refines a solution that may have lost digits, with new pivots if need be."""
 
     def __init__(self, name: str, **klu_options: Any) -> None:
         super().__init__(name, **klu_options)
-        self.new_pivots = 0
         self._first: Any = None
-        self._is_factored = True
-        self._backlogs: dict[bool, Backlog] | None = None
-        """By whether they are transposed, the solutions whose check is put off."""
+        self._is_sound: bool | None = None
+        """Whether the pivots vouch for any solution. None until the values have been factored."""
+        self._doubts = 0
 
     def declare_equations(self, size: int, index: int, name: str, *options: bool) -> Any:
         view = super().declare_equations(size, index, name, *options)
@@ -79,134 +77,58 @@ class CheckedMatrix(Patient):
             self._first = view
         return view
 
-    def refactor(self) -> None:
-        self._is_factored = False  # Noise changes the matrix twice between two solves.
-
-    def solve(self, transpose: int = False, conjugate: bool = False, rhs_index: int = 0) -> Any:
-        if self._backlogs is None or transpose or rhs_index:
-            return super().solve(transpose, conjugate, rhs_index)
-        try:
-            self._solve_for_now(self._vector, 0, False)
-        except BaseException as failure:
-            self.failure = failure
-        return self._vector
-
-    @contextmanager
-    def checking_together(self) -> Iterator[list[bool]]:
-        """Check the block's solutions in batches, and refine none. The list gets the verdict.
-
-        On a small system, NumPy's calls for a single check cost more than the solve.
-        """
-        verdict: list[bool] = []
-        backlogs: dict[bool, Backlog] = {}
-        self._backlogs = backlogs if self._values.size < _WAITING // 2 else None
-        try:
-            yield verdict
-            for backlog in backlogs.values():
-                backlog.check()
-            verdict.append(all(each.worst <= BACKWARD_ERROR for each in backlogs.values()))
-        finally:
-            self._backlogs = None
-        if self.failure:
-            self.raise_failure()
-
-    def solve_in_place(self, start: int, stop: int, transposed: bool) -> None:
-        if not self._is_factored:
-            self._factor_again()
-        for index in range(start, stop):
-            vector = self.vectors[index]
-            if self._backlogs is not None:
-                self._solve_for_now(vector, index, transposed)
-                continue
-            if not vector.any():
-                continue
-            sources = vector.copy()
-            error = self._refined(index, sources, transposed)
-            if not error <= BACKWARD_ERROR and np.isfinite(self._values).all():
-                error = self._with_new_pivots(index, sources, transposed)
-            if error > 1e3 * BACKWARD_ERROR:
-                warn(
-                    f"The {self.name} equations are nearly singular, and hold only to {error:.0e}. "
-                    "Look for a loop with a gain of 1, or a cavity with no loss."
-                )
-
-    def _refined(self, index: int, sources: Complexes, transposed: bool) -> float:
-        """Solve for `sources` into the vector `index`. Return the backward error."""
-        vector, single = self.vectors[index], self._transposed if transposed else self._forward
-        single.values[0], single.b[0], single.x[0], residual = self._values, sources, 0, sources
-        for _ in range(1 + _REFINEMENTS):
-            vector[:] = residual
-            KLUMatrix.solve(self, transposed, False, index)
-            single.x += vector
-            (residual,), (error,) = single.residuals()
-            if not error > BACKWARD_ERROR:
-                break
-        vector[:] = single.x[0]
-        return float(error)
-
-    def _with_new_pivots(self, index: int, sources: Complexes, transposed: bool) -> float:
-        if self.new_pivots < _NEW_PIVOTS:
-            self.new_pivots += 1
-            self.factor()
-            return self._refined(index, sources, transposed)
-        twin = self._twin()
-        twin.vectors[0] = sources
-        error = twin._refined(0, sources, transposed)
-        self.vectors[index] = twin.vectors[0]
-        return error
-
-    def _twin(self) -> "CheckedMatrix":
-        """Return a copy with its own pivots, whose memory is freed with it."""
-        twin = CheckedMatrix(self.name)
-        for index, column in self.sub_columns.items():
-            twin.declare_equations(column.size, index, column.name)
-        for index, column in self.sub_columns.items():
-            for block in (each for each in column.submatrices if each.to != index):
-                dense = block.type == "m"
-                declare = twin.declare_submatrix_view if dense else twin.declare_subdiagonal_view
-                declare(index, block.to, block.name, False)
-        twin.construct()
-        twin._values[:] = self._values
-        twin.factor()
-        return twin
-
-    def _factor_again(self) -> None:
-        KLUMatrix.refactor(self)
-        self._is_factored = True
-
-    def _solve_for_now(self, vector: Complexes, index: int, transposed: bool) -> None:
-        """Solve for the `vector` of that `index`, and leave the check for later."""
-        assert self._backlogs is not None
-        if not self._is_factored:
-            self._factor_again()
-        if (backlog := self._backlogs.get(transposed)) is None:
-            room = _WAITING // self._values.size
-            backlog = self._backlogs[transposed] = Backlog(*self._places, room, transposed)
-        place = backlog.filled
-        backlog.values[place], backlog.b[place] = self._values, vector
-        KLUMatrix.solve(self, transposed, False, index)
-        backlog.x[place], backlog.filled = vector, place + 1
-        if backlog.filled == backlog.room:
-            backlog.check()
-
-    @cached_property
-    def _vector(self) -> Complexes:
-        return np.asarray(self.vectors[0])
-
-    @cached_property
-    def _places(self) -> tuple[Indices, Indices]:
-        """The row and the column of each entry."""
+    def construct(self, *options: complex) -> None:
+        super().construct(*options)
         _, rows, columns = self.get_matrix_elements()
-        return np.array(rows), np.array(columns)
+        self.entries = Entries(values_of(self._first, len(rows)), *np.array((rows, columns)))
+        self.storage = [self.entries.values]
+        self._judge = Judge(self.entries)
+        self._is_passive = not (len(self.active) and self._judge.looped[self.active].any())
 
-    @cached_property
-    def _values(self) -> Complexes:
-        return values_of(self._first, len(self._places[0]))
+    def refactor(self) -> None:
+        self._is_sound = None  # Noise changes the matrix twice between two solves.
 
-    @cached_property
-    def _forward(self) -> Batch:
-        return Batch(*self._places, 1, transposed=False)
+    def solve_in_place(self, index: int, transposed: bool) -> None:
+        if self._is_sound is None:
+            _refactor(self)
+            self._is_sound = self._is_passive and self.rcond() * self.rgrowth() > _SOUND_PIVOTS
+        if self._is_sound:
+            _solve(self, transposed, False, index)
+        else:
+            self._solve_with_care(index, transposed)
 
-    @cached_property
-    def _transposed(self) -> Batch:
-        return Batch(*self._places, 1, transposed=True)
+    def _solve_with_care(self, index: int, transposed: bool) -> None:
+        vector = self.vectors[index]
+        b = vector.copy()
+        _solve(self, transposed, False, index)
+        x = vector * self._judge.jitter
+        np.subtract(b, self._judge.product(x, transposed), out=vector)
+        _solve(self, transposed, False, index)
+        if self._judge.is_small(vector, x, transposed):
+            vector += x
+        elif not self.is_quiet and np.isfinite(b).all() and np.isfinite(self.entries.values).all():
+            vector[:] = self._solved_exactly(index, b, transposed)
+        else:
+            vector[:] = x
+
+    def _solved_exactly(self, index: int, b: Complexes, transposed: bool) -> Complexes:
+        def solve(sources: Complexes) -> Complexes:
+            self.vectors[index] = sources
+            return np.array(_solve(self, transposed, False, index))
+
+        self._doubts += 1
+        if self._doubts.bit_count() == 1:  # Ever more seldom: Finesse frees no old factors.
+            self.factor()
+            del self._judge.weights
+        matrix = self.entries.transposed(transposed)
+        x, error = refine(matrix, b, solve(b), solve)
+        if error > ERROR:  # The pivots of earlier points must not decide whether this fails.
+            with suppress(RuntimeError):
+                x, error = min((x, error), solved_afresh(matrix, b), key=lambda each: each[1])
+        if error > _TOLD_FROM:
+            warn(
+                f"The {self.name} equations are nearly singular, and their solution may have a "
+                f"relative error of {min(float(error), 1):.0e}. Look for a mechanical resonance, "
+                "a loop with a gain of 1, or a cavity with no loss."
+            )
+        return x

@@ -1,16 +1,17 @@
 """A matrix that Finesse fills as it would KLU's, and that solves by blocks."""
 
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 from finesse.cymath.cmatrix import CCSMatrix
 
-from romhom._support.arrays import Complexes, read_only
+from romhom._support.arrays import Complexes, Indices, read_only
 from romhom.blocks import DENSE, DIAGONAL, SCALED, BlockSystem, Layout, Unsolved
 from romhom.errors import RomhomError
 from romhom.finesse.compat.storage import address, values_of
 from romhom.finesse.optics.coupling import Coupling
-from romhom.finesse.solver.checked import CheckedMatrix, Patient
+from romhom.finesse.solver.checked import CheckedMatrix, Matrix
 
 
 class _Link(NamedTuple):
@@ -33,7 +34,7 @@ class ScaledView(NamedTuple):
         return read_only(self.matrix.system.block(self.link))
 
 
-class BlockMatrix(Patient):
+class BlockMatrix(Matrix):
     """Whatever the blocks cannot answer goes to a `CheckedMatrix` of the same equations.
 
     The block of a coupling is a number times its matrix. Finesse writes only the number, since
@@ -81,6 +82,7 @@ class BlockMatrix(Patient):
         if numbers:
             self._numbers.construct()
         self._number_values, self._stored_values = _values(numbers), _values(stored)
+        self.storage = [self._number_values, self._stored_values]
         self._stored = slice(len(numbers), len(numbers) + self._stored_values.size)
         start, places = address(self._stored_values) - len(numbers), iter(range(len(numbers)))
         rows, corners, end = [], [], self._stored.stop
@@ -117,13 +119,13 @@ class BlockMatrix(Patient):
     def system(self) -> BlockSystem:
         """The equations as of the last `refactor`."""
         if not self._is_read:
-            self.read()
+            self._read()
             if self._system.update(scaled_only=self._stored_are_known):
                 self._klu = None
             self._is_read = self._stored_are_known = True
         return self._system
 
-    def read(self) -> None:
+    def _read(self) -> None:
         """Hand what Finesse has written, and the couplings' matrices, to the `system`."""
         self._values[: self._stored.start] = self._number_values
         if not self._stored_are_read:
@@ -139,18 +141,21 @@ class BlockMatrix(Patient):
         """Return the number that Finesse has written for a scaled block."""
         return complex(self._links[link].view.view.item())
 
-    def solve_in_place(self, start: int, stop: int, transposed: bool) -> None:
-        vectors, system = self.vectors[start:stop], self.system
+    def solve_in_place(self, index: int, transposed: bool) -> None:
+        vector, system = self.vectors[index], self.system
         if self._klu is None:
-            try:
-                vectors[:] = system.solve(vectors, transposed=transposed)
+            with suppress(Unsolved):
+                vector[:] = system.solve(vector[None], transposed=transposed)
                 return
-            except Unsolved:
-                self._klu = self._factored()
-        for vector in vectors:
-            self._klu.vectors[0] = vector
-            self._klu.solve_in_place(0, 1, transposed)
-            vector[:] = self._klu.vectors[0]
+            self._klu = self._factored()
+        self._klu.vectors[0], self._klu.is_quiet = vector, self.is_quiet
+        self._klu.solve_in_place(0, transposed)
+        vector[:] = self._klu.vectors[0]
+
+    def response(self, inputs: Indices, outputs: Indices) -> Complexes:
+        with suppress(Unsolved):
+            return self.system.response(inputs, outputs)
+        return super().response(inputs, outputs)
 
     def rcond(self) -> float:
         return float(self._factored().rcond())
@@ -180,6 +185,7 @@ class BlockMatrix(Patient):
 
     def _written_out(self) -> CheckedMatrix:
         klu = CheckedMatrix(self.name, **self._klu_options)
+        klu.active = self.active
         views = {
             (index, index): klu.declare_equations(column.size, index, column.name)
             for index, column in self.sub_columns.items()

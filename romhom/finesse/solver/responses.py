@@ -2,18 +2,18 @@
 
 import math
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import nullcontext
 from functools import partial
 from typing import Any
 
 import numpy as np
-from finesse.analysis.actions import lti
+from finesse.analysis.actions import lti, sweep
 
 from romhom._support.arrays import Complexes
-from romhom.finesse.compat import private
 from romhom.finesse.compat.patches import Patch
-from romhom.finesse.solver.blockwise import BlockSolver
+from romhom.finesse.solver.checked import CheckedMatrix
 from romhom.finesse.solver.simulation import Simulation
+from romhom.finesse.solver.spectrum import sweeping
 
 
 def _responses(finesses: Callable[..., Any], light_in: bool, light_out: bool) -> Callable[..., Any]:
@@ -25,8 +25,6 @@ def _responses(finesses: Callable[..., Any], light_in: bool, light_out: bool) ->
             return stock()
         *places, scale_in, scale_out, out, more, yet_more = arguments
         signal, split = simulation.signal, 1 + light_in
-        if not isinstance(signal, BlockSolver):
-            return _checked_together(simulation, stock)
         inputs, outputs = _unknowns(signal, *places[:split]), _unknowns(signal, *places[split:])
         unusual = forced_refill or any(each is not None for each in (out, more, yet_more))
         if unusual or inputs is None or outputs is None:
@@ -55,55 +53,38 @@ def _unknowns(signal: Any, nodes: Any, frequencies: Any = None) -> Any:
 def _solve(simulation: Simulation, frequencies: Any, inputs: Any, outputs: Any) -> Complexes:
     """Return the signal equations' inverse [frequency, output, input]."""
     signal, fsig = simulation.signal, simulation.model.fsig.f
-    before, matrix = fsig.value, signal.matrix
-
-    def fill(index: int) -> None:
-        fsig.value = frequencies[index]
-        signal.refill()
-        matrix.read()
-
+    found = np.full((len(frequencies), len(outputs), len(inputs)), np.nan, np.complex128)
+    before = fsig.value
     try:
-        found = signal.system.responses(fill, len(frequencies), inputs, outputs)
-        for index in np.flatnonzero(np.isnan(found).any(axis=(1, 2))).tolist():
-            fill(index)
-            for column, unknown in enumerate(inputs):
-                matrix.vectors[0] = 0
-                matrix.vectors[0, unknown] = 1
-                signal.solve()
-                found[index, :, column] = matrix.vectors[0, outputs]
+        with sweeping(simulation, np.asarray(frequencies), scanning=False):
+            if signal.spectrum and signal.spectrum.ahead and found.size:
+                found = signal.spectrum.ahead.responses(inputs, outputs)
+            for point in np.flatnonzero(np.isnan(found).any(axis=(1, 2))).tolist():
+                simulation.tune_signal(frequencies[point])
+                found[point] = signal.matrix.response(inputs, outputs)
     finally:
         fsig.value = before
-        signal.stale = signal.all
-    return np.asarray(found)
+    return found
 
 
-def _sweep(finesses: Callable[..., Any]) -> Callable[..., Any]:
-    def run(sweep: Any, state: Any, swept: Any, *arguments: Any, **keywords: Any) -> Any:
-        stock = partial(finesses, sweep, state, swept, *arguments, **keywords)
-        repeatable = sweep.reset_parameter and not (sweep.pre_step or sweep.post_step)
-        if not (
-            repeatable and math.prod(sweep.out_shape) > 1 and isinstance(state.sim, Simulation)
-        ):
-            return stock()
-        return _checked_together(state.sim, stock, state.sim.is_plain(swept))
+def _scan(finesses: Callable[..., None]) -> Callable[..., None]:
+    def scan(state: Any, axes: Any, swept: Any, offsets: Any, *rest: Any, **keywords: Any) -> None:
+        simulation, (shape, _, before, after) = state.sim, rest
+        manner: Any = nullcontext()
+        if isinstance(simulation, Simulation) and not (before or after or simulation.has_memory):
+            if len(swept) == 1 and swept[0] is simulation.model.fsig.f and simulation.signal:
+                if simulation.run_carrier():
+                    manner = sweeping(simulation, axes[0] + offsets[0], scanning=True)
+            elif _is_small(simulation) and math.prod(shape) > 1 and simulation.is_plain(swept):
+                manner = simulation.left_to_finesse()
+        with manner:
+            finesses(state, axes, swept, offsets, *rest, **keywords)
 
-    return run
+    return scan
 
 
-def _checked_together(simulation: Simulation, work: Callable[[], Any], plain: bool = False) -> Any:
-    """Return `work()`. If any of KLU's solutions was poor, do it again and refine each."""
-    if isinstance(simulation.carrier, BlockSolver) or simulation.has_memory:
-        return work()
-    with ExitStack() as stack:
-        if plain:
-            stack.enter_context(simulation.left_to_finesse())
-        solvers = filter(None, (simulation.carrier, simulation.signal))
-        verdicts = [stack.enter_context(each.matrix.checking_together()) for each in solvers]
-        result = work()
-    if all(passed for (passed,) in verdicts):
-        return result
-    simulation.run_carrier(force=True)
-    return work()
+def _is_small(simulation: Simulation) -> bool:
+    return isinstance(simulation.carrier.matrix, CheckedMatrix)
 
 
 PATCHES = [
@@ -111,5 +92,5 @@ PATCHES = [
     Patch(lti, "run_fsig_sweep2", partial(_responses, light_in=True, light_out=False)),
     Patch(lti, "run_fsig_sweep3", partial(_responses, light_in=True, light_out=True)),
     Patch(lti, "run_fsig_sweep4", partial(_responses, light_in=False, light_out=True)),
-    Patch(*private.SWEEP, _sweep),
+    Patch(sweep, "run_axes_scan", _scan),
 ]

@@ -5,7 +5,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
+from romhom._support.switch import OWN_LOADER
 from tests.romhom.blocks.networks import Ring
+
+pytestmark = pytest.mark.skipif(not OWN_LOADER, reason="Numba loads the code here")
 
 SCRIPT = """
 import sys, warnings

@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -146,13 +147,11 @@ def test_a_copy_is_independent(twin_of):
     assert ring.error(np.ones((1, 30))) < CLOSE
 
 
-def test_a_replica_follows_the_same_values_at_its_own_pace():
-    ring, sources = Ring(5, 0.1), np.ones((1, 30))
-    before, replica = ring.system.solve(sources), ring.system.replica()
-    ring.put(2, 0.5j)
-    ring.share(0, ring.shared[1])
-    ring.system.update()
-    assert ring.error(sources) < CLOSE
-    assert np.array_equal(replica.solve(sources), before)
-    assert replica.update()
-    assert relative_error(replica.solve(sources), ring.system.solve(sources)) < CLOSE
+def test_separate_systems_can_be_used_by_threads_at_once():
+    def worst(seed):
+        network = RandomNetwork(seed % 2, nodes=16)
+        network.renew([0], [0])
+        return network.error(complexes(network.rng, 30, network.starts[-1]))
+
+    with ThreadPoolExecutor(4) as pool:
+        assert max(pool.map(worst, range(8))) < 1e-11

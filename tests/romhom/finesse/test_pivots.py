@@ -32,14 +32,20 @@ def error_after_refactoring(kind, first, second, transposed=False):
     with mpmath.workdps(40):
         exact = mpmath.lu_solve(mpmath.matrix(second.T if transposed else second), list(source))
     exact = np.array([complex(each) for each in exact])
-    return np.abs(found - exact).max() / np.abs(exact).max(), matrix
+    return np.abs(found - exact).max() / np.abs(exact).max()
 
 
 @pytest.mark.parametrize("transposed", [False, True])
-@pytest.mark.parametrize(("smallness", "new_pivots"), [(1e-9, 0), (1e-18, 1)])
-def test_failed_pivots_are_refined_or_chosen_again(smallness, new_pivots, transposed):
+@pytest.mark.parametrize("smallness", [1e-9, 1e-18])
+def test_failed_pivots_are_refined_or_chosen_again(smallness, transposed):
     pair = matrices(smallness)
-    assert not error_after_refactoring(KLUMatrix, *pair, transposed)[0] < 1e-9
-    error, matrix = error_after_refactoring(CheckedMatrix, *pair, transposed)
-    assert error < 1e-11
-    assert matrix.new_pivots == new_pivots
+    assert not error_after_refactoring(KLUMatrix, *pair, transposed) < 1e-9
+    assert error_after_refactoring(CheckedMatrix, *pair, transposed) < 1e-11
+
+
+@pytest.mark.parametrize("transposed", [False, True])
+def test_digits_lost_to_a_nearly_singular_matrix_are_won_back(transposed):
+    first, _ = matrices(0)
+    second = first - (np.linalg.eigvals(first)[0] + 1e-11) * np.eye(SIZE)
+    assert error_after_refactoring(KLUMatrix, second, second, transposed) > 1e-7
+    assert error_after_refactoring(CheckedMatrix, first, second, transposed) < 1e-11

@@ -1,0 +1,153 @@
+"""The signal's equations over a sweep of its frequency, filled by us where their law is known."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from finesse import Model, components
+from finesse.detectors.general import Detector
+from finesse.parameter import ParameterRef
+
+from romhom._support.arrays import Complexes, Reals
+from romhom.blocks import laws
+from romhom.blocks.batch import Ahead
+from romhom.finesse.compat.coincidences import Coincidences
+from romhom.finesse.compat.private import simulated_as
+from romhom.finesse.compat.refilling import follows_signal_frequency
+from romhom.finesse.solver.checked import CheckedMatrix
+
+_AXES = {"F_to_Z": "z", "F_to_YAW": "yaw", "F_to_PITCH": "pitch"}
+# For each connection, its law and the parameters of that. These elements' other connections are
+# constant, or turn by a tuning times the ratio of the frequency to the light's: as good as linear.
+_LAWS: dict[type | None, dict[str, tuple[Any, ...]]] = {
+    components.Space: dict.fromkeys(("P1i_P2o", "P2i_P1o"), (laws.delay, "nr", "L"))
+    | dict.fromkeys(("H_P1o", "H_P2o"), (laws.mean_delay, "nr", "L")),
+    components.Laser: {"SIGFRQ_P1o": (laws.integral,)},
+    components.FreeMass: dict.fromkeys(_AXES, (laws.double_integral,)),
+    components.Pendulum: {name: (laws.resonance, f"f{x}", f"Q{x}") for name, x in _AXES.items()},
+    components.Mirror: {},
+    components.Beamsplitter: {},
+    components.Squeezer: {},
+    components.Amplifier: {},
+}
+# A parameter of these may depend on the signal frequency, since it moves no carrier and no beam.
+_ASIDE = Model, Detector, components.SignalGenerator, components.Squeezer, components.Filter
+# Fewer frequencies do not repay the three at which Finesse fills.
+_LEAST = 8
+
+
+class Spectrum:
+    """Fills the elements that have laws, and leaves the `others` to Finesse.
+
+    Finesse's own entries at three frequencies anchor the laws, and check them.
+    """
+
+    def __init__(self, simulation: Any, frequencies: Reals, readers: list[Any]) -> None:
+        self._signal = signal = simulation.signal
+        self._points = {frequency: point for point, frequency in enumerate(frequencies.tolist())}
+        self._settings, self._point = simulation.model_settings, -1
+        moved = signal.bits(readers)
+        self.elements: int = signal.bits_of(filter(_is_known, signal.elements)) & ~moved
+        following = signal.bits_of(filter(follows_signal_frequency, signal.elements))
+        self.others: int = (following | moved) & ~self.elements
+        known = set(map(id, signal.workspaces_of(self.elements)))
+        owners, blocks = signal.owned
+        ours = np.array([id(workspace) in known for workspace, _ in owners] + [False])
+        self._entries = laws.Sweep(signal.matrix.storage, blocks, ours[blocks], frequencies)
+        self.is_right = self._entries.fit(simulation.tune_signal, lambda: _laws(owners, known))
+        noisy = [each.owner for each in signal.workspaces.to_noise_refill]
+        self._has_noise, self._noise_is_steady = False, not moved and all(map(_is_steady, noisy))
+        self.leads = False
+        """Set while the simulation need not follow the model."""
+        self.ahead: Ahead | None = None
+        if not isinstance(matrix := signal.matrix, CheckedMatrix):
+            matrix.system.foresee(len(frequencies))
+        elif self.is_right and not self.others and Ahead.pays(matrix.entries, len(frequencies)):
+            self.ahead = Ahead(matrix.entries, self._entries)
+
+    def fill(self, stale: int) -> bool:
+        """Fill these elements at the present frequency, if that is one of the sweep."""
+        self._point = self._points.get(self._settings.fsig, -1)
+        if self._point < 0:
+            return False
+        if others := stale & ~self.elements:
+            self._signal.fill(others)
+        else:
+            self._signal.update_frequency_info()
+        self._entries.write(self._point)
+        self._signal.matrix.only_numbers = False
+        return True
+
+    def has_noise(self) -> bool:
+        """Tell whether the sources of noise are filled already. If not, the caller fills them."""
+        filled, self._has_noise = self._has_noise, self._noise_is_steady
+        return filled
+
+    def recall(self, vector: Complexes, transposed: bool) -> bool:
+        """Turn a right-hand side into its solution, if that can be found ahead."""
+        return bool(
+            self.ahead and self._point >= 0 and self.ahead.solve(self._point, vector, transposed)
+        )
+
+
+@contextmanager
+def sweeping(simulation: Any, frequencies: Reals, scanning: bool) -> Iterator[None]:
+    """Inside the block, only the signal frequency may be changed, and only to these values.
+
+    `scanning` says that Finesse's loop over a sweep's points runs there.
+    """
+    model, signal = simulation.model, simulation.signal
+    usual = len(frequencies) >= _LEAST and not (signal.forced_refill or simulation.has_memory)
+    readers = [each for each in model.all_parameters if usual and _reads(each, model.fsig.f)]
+    usual = usual and all(isinstance(each.owner, _ASIDE) for each in readers)
+    if not (usual and 0 < frequencies.min() < frequencies.max()):
+        yield
+        return
+    # Following the model takes longer than a small point. Without it, Finesse evaluates.
+    leads = scanning and all(_only_names_it(each) for each in readers)
+    leads = leads and Coincidences(model).stay(model.fsig.f, frequencies)
+    spectrum = Spectrum(simulation, frequencies, readers)
+    try:
+        if spectrum.is_right:
+            signal.spectrum, spectrum.leads = spectrum, leads
+            if leads:
+                simulation.run_carrier = lambda force=False: True
+        yield
+    finally:
+        vars(simulation).pop("run_carrier", None)
+        signal.spectrum = None
+        signal.stale = getattr(signal, "all", 0)
+
+
+def _only_names_it(parameter: Any) -> bool:
+    return isinstance(parameter.owner, Detector) and isinstance(parameter.value, ParameterRef)
+
+
+def _reads(parameter: Any, source: Any) -> bool:
+    return parameter.is_symbolic and any(
+        each.parameter is source or _reads(each.parameter, source)
+        for each in parameter.value.parameters()
+    )
+
+
+def _is_steady(element: Any) -> bool:
+    """Tell whether the element's noise is the same at any signal frequency."""
+    return _is_known(element) or not follows_signal_frequency(element)
+
+
+def _is_known(element: Any) -> bool:
+    if isinstance(element, components.Surface) and element.mech.z.num_frequencies != 1:
+        return False
+    return simulated_as(element) in _LAWS
+
+
+def _laws(owners: list[tuple[Any, str]], known: set[int]) -> laws.Laws:
+    found: dict[tuple[Any, ...], list[int]] = defaultdict(list)
+    for block, (workspace, connection) in enumerate(owners):
+        if id(workspace) in known:
+            law, *names = _LAWS[simulated_as(workspace.owner)].get(connection, (None,))
+            if law:
+                found[law, *(getattr(workspace.values, name) for name in names)].append(block)
+    return found
