@@ -10,6 +10,8 @@ from .instabilities import parametric_gain as parametric_gain
 from .live import LiveModel as LiveModel
 from .live import keep_built as keep_built
 from .relocking import relock as relock
+from .reporting import Report as Report
+from .reporting import report as report
 from .running import TESTED_VERSIONS as TESTED_VERSIONS
 from .running import disable as disable
 from .running import enable as enable

@@ -7,6 +7,6 @@ from romhom.finesse.optics import recent
 
 def clear_cache() -> None:
     """Free the simulations, maps, weights and matrices that were kept from runs in Finesse."""
-    if kept := sys.modules.get("romhom.finesse.reuse.kept"):
-        kept.release_all()
+    if keeper := sys.modules.get("romhom.finesse.solver.keeper"):
+        keeper.release_all()
     recent.clear()

@@ -16,18 +16,18 @@ class LiveModel:
     def __init__(self, model: Any, changing: Iterable[Any], settings: Settings) -> None:
         if isinstance(changing, str) or not isinstance(changing, Iterable):
             raise RomhomError(f"changing is {changing!r:.80}; give a list, as in ['ETMX.Rcx'].")
-        wanted = {id(each): each for each in (_parameter(model, name) for name in changing)}
+        wanted = [_parameter(model, name) for name in changing]
         self.model = model
         self.builds = 0
         """How often the simulation was built. If this grows in a loop, a change is not safe."""
         self._settings, self._closed = settings, False
         self._keeper: Any = None
         if not lacking():
-            from romhom.finesse.reuse.kept import Keeper
+            from romhom.finesse.solver.keeper import Keeper
 
             self._keeper = Keeper.of(model)
             self._keeper.release()
-            self._keeper.wanted |= wanted
+            self._keeper.wanted += wanted
             self._keeper.holds += 1
 
     def run(self, action: Any = None, *, progress_bar: bool = False) -> Any:
@@ -55,6 +55,7 @@ def keep_built(
     *,
     interpolants: Iterable[Interpolant] = (),
     solver: Solver = "auto",
+    check: float = 0.0,
 ) -> Iterator[LiveModel]:
     """Keep the simulation of `model` built from one `LiveModel.run` to the next.
 
@@ -63,7 +64,7 @@ def keep_built(
     start, and the memory is released at the end. Any other change to the model is allowed too.
     """
     check_model(model)
-    live = LiveModel(model, changing, settings_of(interpolants, solver))
+    live = LiveModel(model, changing, settings_of(interpolants, solver, check))
     try:
         yield live
     finally:

@@ -2,13 +2,15 @@
 
 import atexit
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager, nullcontext
+from numbers import Real
 from typing import Any, get_args
 
 from romhom._support.collector import collector_paused
 from romhom._support.extras import require
 from romhom.errors import RomhomError
-from romhom.finesse.solver.settings import Settings, Solver
+from romhom.finesse import reporting
+from romhom.finesse.solver.settings import Settings, Solver, switched_on
 from romhom.interpolant import Interpolant
 
 TESTED_VERSIONS = ("3.0.2",)
@@ -22,6 +24,7 @@ def run(
     *,
     interpolants: Iterable[Interpolant] = (),
     solver: Solver = "auto",
+    check: float = 0.0,
     return_state: bool = False,
     progress_bar: bool = False,
     simulation_options: Mapping[str, Any] | None = None,
@@ -40,7 +43,7 @@ def run(
     """
     check_model(model)
     return run_with(
-        settings_of(interpolants, solver),
+        settings_of(interpolants, solver, check),
         model,
         action,
         return_state=return_state,
@@ -49,14 +52,16 @@ def run(
     )
 
 
-def enable(*, interpolants: Iterable[Interpolant] = (), solver: Solver = "auto") -> None:
+def enable(
+    *, interpolants: Iterable[Interpolant] = (), solver: Solver = "auto", check: float = 0.0
+) -> None:
     """Send every `Model.run` of this process through romhom, until `disable` is called.
 
     Calls nest: each `disable` undoes one `enable`. A run that names its own `simulation_type` or
     its own solver is left alone. The keywords are those of `run`.
     """
     stack = ExitStack()
-    stack.enter_context(enabled(interpolants=interpolants, solver=solver))
+    stack.enter_context(enabled(interpolants=interpolants, solver=solver, check=check))
     _enabled.append(stack)
 
 
@@ -73,10 +78,21 @@ def _disable_all() -> None:
 
 
 @contextmanager
-def enabled(*, interpolants: Iterable[Interpolant] = (), solver: Solver = "auto") -> Iterator[None]:
+def enabled(
+    *, interpolants: Iterable[Interpolant] = (), solver: Solver = "auto", check: float = 0.0
+) -> Iterator[None]:
     """Send every `Model.run` through romhom inside a `with` block, in all threads."""
-    with _plugged_in(settings_of(interpolants, solver), everywhere=True):
+    settings = settings_of(interpolants, solver, check)
+    reporting.current[0] = reporting.Report()
+    with hook.everywhere(settings) if (hook := _hook(settings)) else nullcontext():
         yield
+
+
+def enabled_with() -> dict[str, Any] | None:
+    """Return the keywords of the innermost `enable` that is in force, for another process."""
+    for settings in switched_on[-1:]:
+        return {name: getattr(settings, name) for name in ("interpolants", "solver", "check")}
+    return None
 
 
 def run_with(settings: Settings, model: Any, action: Any, **keywords: Any) -> Any:
@@ -86,12 +102,14 @@ def run_with(settings: Settings, model: Any, action: Any, **keywords: Any) -> An
     if not isinstance(action, str | Action | None):
         raise RomhomError(f"action is {action!r:.80}; give a Finesse action or its KatScript.")
     values = [(parameter, parameter.value) for parameter in model.all_parameters]
-    analysis = model.analysis
+    hook = _hook(settings)
+
+    def work() -> Any:
+        return model.run(action, **keywords)
+
     try:
-        with _plugged_in(settings, everywhere=False):
-            return model.run(action, **keywords)
+        return hook.using(settings, work) if hook else work()
     except BaseException:
-        model.analysis = analysis
         for parameter, value in values:
             if parameter.value is not value and parameter.value != value:
                 parameter.value = value
@@ -114,7 +132,9 @@ def check_for_study(model: Any) -> None:
         )
 
 
-def settings_of(interpolants: Iterable[Interpolant], solver: Solver) -> Settings:
+def settings_of(
+    interpolants: Iterable[Interpolant], solver: Solver, check: float = 0.0
+) -> Settings:
     """Return a user's choices, checked."""
     require("finesse", "finesse")
     given = tuple(interpolants) if isinstance(interpolants, Iterable) else None
@@ -124,20 +144,25 @@ def settings_of(interpolants: Iterable[Interpolant], solver: Solver) -> Settings
         )
     if solver not in get_args(Solver):
         raise RomhomError(f"solver is {solver!r:.80}; choose from {', '.join(get_args(Solver))}.")
-    return Settings(given, solver)
+    if not (isinstance(check, Real) and 0 <= check <= 1):
+        raise RomhomError(
+            f"check is {check!r:.80}; give a share from 0 to 1, or True for all points."
+        )
+    return Settings(given, solver, float(check))
 
 
 @collector_paused()
 def lacking() -> str:
     """Return what the plug-in needs and this Finesse does not have, if there is any such thing."""
     try:
-        from romhom.finesse.reuse import hook
+        from romhom.finesse.solver import hook
     except (ImportError, AttributeError) as error:
         return str(error)
     return ", ".join(hook.lacking())
 
 
-def _plugged_in(settings: Settings, *, everywhere: bool) -> AbstractContextManager[None]:
+def _hook(settings: Settings) -> Any:
+    """Return the module that enters Finesse, or None for a Finesse that has to run as stock."""
     version, tested = require("finesse", "finesse").__version__, ", ".join(TESTED_VERSIONS)
     if lack := lacking():
         settings.tell(
@@ -145,13 +170,13 @@ def _plugged_in(settings: Settings, *, everywhere: bool) -> AbstractContextManag
             f"Finesse {version} lacks what romhom needs ({lack}), so it runs as stock, at its "
             f"usual speed. Install Finesse {tested}, or a later romhom.",
         )
-        return nullcontext()
+        return None
     if version not in TESTED_VERSIONS:
         settings.tell(
             "version",
             f"romhom follows the conventions of Finesse {tested} and is untested with {version}. "
             "Compare one result with stock Finesse.",
         )
-    from romhom.finesse.reuse import hook
+    from romhom.finesse.solver import hook
 
-    return hook.switched_on(settings) if everywhere else hook.using(settings)
+    return hook

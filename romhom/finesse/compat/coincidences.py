@@ -11,6 +11,7 @@ from finesse.components import Laser, Modulator, Squeezer
 from finesse.components.frequency_loss import FrequencyLoss
 from finesse.components.readout import ReadoutRF
 from finesse.detectors.general import Detector
+from finesse.frequency import Frequency, FrequencyContainer
 from finesse.parameter import ParameterRef
 
 from romhom._support.arrays import Reals
@@ -23,6 +24,25 @@ def is_frequency(parameter: Any) -> bool:
     """Tell whether Finesse compares the parameter with the frequencies of the light."""
     kinds = Laser, Squeezer, Modulator, FrequencyLoss, ReadoutRF, Detector
     return parameter.name in ("f", "f1", "f2") and isinstance(parameter.owner, kinds)
+
+
+def following_carriers(sidebands: Any, carriers: Any, fsig: Any) -> Any:
+    """Return signal sidebands that move with their carriers. Finesse's stay where they were."""
+    if not any(each.symbol.is_changing for each in carriers.frequencies):
+        return sidebands
+    moving = [
+        Frequency(
+            each.name,
+            each.audio_carrier.symbol + each.audio_order * fsig.ref,
+            index=each.index,
+            audio=True,
+            audio_order=each.audio_order,
+            audio_carrier_index=each.audio_carrier_index,
+            audio_carrier_object=each.audio_carrier,
+        )
+        for each in sidebands.frequencies
+    ]
+    return FrequencyContainer(moving, carrier_cnt=carriers)
 
 
 def lost_couplings(simulation: Any) -> str:
@@ -71,6 +91,9 @@ class Coincidences:
         beats = _sums(fields, -fields)
         signal = np.vstack([rows(signals), -rows(signals)])
         gaps = [beats, _sums(beats, shifts)]
+        if signals:  # Sidebands may meet other fields, or each other, when a carrier moves.
+            moved = beats[beats[:, self._changing].any(axis=1)]
+            gaps.append(_sums(moved, np.vstack([signal, 2 * signal])))
         for absolute, asked in _demands(named):
             offered = [fields, _sums(fields, signal)] if absolute else [beats, signal]
             wanted = rows(asked)

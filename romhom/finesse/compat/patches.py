@@ -4,6 +4,11 @@ from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from typing import Any, NamedTuple
 
+from romhom._support.forks import new_lock
+
+_INHERITED = object()
+_lock = new_lock()
+
 
 class Patch(NamedTuple):
     """`make(original)` returns what stands for the attribute `name` of a class or a module."""
@@ -13,18 +18,49 @@ class Patch(NamedTuple):
     make: Callable[[Any], Any]
 
 
+class Patches:
+    """Keeps a list of patches applied for as long as anyone holds it.
+
+    Ctrl-C may stop either step half way. The next one goes on from there.
+    """
+
+    def __init__(self, patches: Iterable[Patch]) -> None:
+        self._patches, self._holders = list(patches), dict[int, object]()
+        self._originals: list[Any] = []
+
+    def hold(self, holder: object) -> None:
+        """Apply the patches in turn."""
+        with _lock:
+            if not self._holders:
+                self._undo()
+                for owner, name, make in self._patches:
+                    self._originals.append(vars(owner).get(name, _INHERITED))
+                    setattr(owner, name, make(vars(owner).get(name) or getattr(owner, name)))
+            self._holders[id(holder)] = holder
+
+    def release(self, holder: object) -> None:
+        """After the last holder, leave Finesse exactly as it was."""
+        with _lock:
+            self._holders.pop(id(holder), None)
+            if not self._holders:
+                self._undo()
+
+    def _undo(self) -> None:
+        while self._originals:
+            owner, name, _ = self._patches[len(self._originals) - 1]
+            if self._originals[-1] is not _INHERITED:
+                setattr(owner, name, self._originals[-1])
+            elif name in vars(owner):
+                delattr(owner, name)
+            self._originals.pop()
+
+
 def install(patches: Iterable[Patch]) -> ExitStack:
-    """Apply the patches in turn. Closing the stack leaves Finesse exactly as it was."""
-    with ExitStack() as undo:
-        for owner, name, make in patches:
-            if name in vars(owner):
-                original = vars(owner)[name]
-                undo.callback(setattr, owner, name, original)
-                setattr(owner, name, make(original))
-            else:
-                setattr(owner, name, make(getattr(owner, name)))
-                undo.callback(delattr, owner, name)
-        return undo.pop_all()
+    """Apply the patches until the stack is closed."""
+    applied, stack = Patches(patches), ExitStack()
+    applied.hold(stack)
+    stack.callback(applied.release, stack)
+    return stack
 
 
 def missing(needed: Iterable[tuple[Any, ...]]) -> list[str]:

@@ -1,6 +1,7 @@
 """Finesse's private parts, under plain names. The rest of the plug-in uses only these."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
@@ -8,8 +9,11 @@ import numpy as np
 from finesse import Model
 from finesse.analysis.actions import Sweep
 from finesse.analysis.actions.base import Action
-from finesse.components import Mirror
+from finesse.components import Gauss, Mirror
+from finesse.components.node import OpticalNode
 from finesse.knm import Map
+from finesse.simulations.simulation import BaseSimulation
+from finesse.symbols import Constant
 
 BUILD = Model, "_build"
 """`(model, frequencies, simulation_type, simulation_options)` returns a simulation to enter."""
@@ -20,23 +24,9 @@ ACT = "_do"
 ASK = "_requests"
 """The method `(action, model, memo, first)` in which it names its parameters and nodes."""
 
-STRUCTURE = frozenset(
-    {
-        *(
-            f"_Connector__{name}"
-            for name in ("connections", "enabled_checks", "ports", "interaction_types", "nodes")
-        ),
-        *("_params", "_info_params", "_params_changing", "_params_evald", "_abcd_matrices"),
-        *("_ABCDx", "_ABCDy", "_Cavity__path", "_Beamsplitter__changing_check", "dofs"),
-    }
-)
-"""An element's attributes whose contents follow from the network and the parameters.
+WORKSPACE = "_get_workspace"
+"""The method `(element, simulation)` that returns the element's part of a build."""
 
-Each build gives every element a new `_params_changing`, which tells of a build by someone else.
-"""
-
-_SETTINGS = "is_modal", "lambda0", "x_scale", "EPSILON0_C", "UNIT_VACUUM"
-_PHASES = "zero_k00", "zero_tem00_gouy", "v2_transmission_phase"
 _TRACE = "_Model__last_trace"
 
 
@@ -49,8 +39,9 @@ def needed() -> list[tuple[Any, str]]:
         (Action, ACT),
         (Action, ASK),
         (Map, "__reduce_cython__"),
-        (mirror, "_get_workspace"),
-        (mirror, "_params_changing"),
+        (Constant(0), "_Constant__value"),
+        *((mirror, name) for name in (WORKSPACE, "_params_changing", "_Connector__nodes")),
+        (mirror, "_re_eval_abcds"),
         *((model, name) for name in ("_settings", "_toggle_param_locks", _TRACE)),
         (model, "_update_symbolic_abcds"),
         (model, "_update_parameter_descendants"),
@@ -82,14 +73,72 @@ def lock_parameters(model: Any, locked: bool) -> None:
     model._toggle_param_locks(locked)
 
 
-def model_settings(model: Any) -> list[Any]:
-    """Return the values of the settings that a simulation reads."""
-    settings = model._settings
+@contextmanager
+def built_with(model: Any, nodes: Iterable[Any]) -> Iterator[Callable[[list[Any]], None]]:
+    """Have a build simulate these signal `nodes`, and take other parameters for the tunable ones.
+
+    The block gets the function that names those. After it, all but the former ones are locked.
+    """
+    before = [each for each in model.all_parameters if each.is_tunable]
+
+    def make_tunable(parameters: list[Any]) -> None:
+        ids = set(map(id, parameters))
+        for each in model.all_parameters:
+            if each.is_tunable != (id(each) in ids):
+                each.unlock()
+                each.is_tunable = id(each) in ids
+
+    unused = [node.used_in_detector_output for node in nodes if not node.used_in_detector_output]
+    try:
+        for users in unused:
+            users.append(None)
+        yield make_tunable
+    finally:
+        for users in unused:
+            users.clear()
+        make_tunable(before)
+    lock_parameters(model, True)
+
+
+def free_parameters(simulation: Any) -> None:
+    """Let the changing parameters become expressions again, which only unbuilding does."""
+    solvers = list(filter(None, (simulation.carrier, simulation.signal)))
+    for solver in solvers:
+        solver.destruct = lambda: None
+    if simulation.changing_parameters is not None:
+        BaseSimulation.unbuild(simulation)
+    for solver in solvers:
+        del solver.destruct
+
+
+def ignore_expressions_of_beams(simulation: Any) -> None:
+    """A new model ignores an expression in a `gauss`. A sweep would apply it when it ends."""
+    for each in list(simulation.changing_parameters):
+        if each.is_symbolic and isinstance(each.owner, Gauss):
+            simulation.changing_parameters.remove(each)
+
+
+def nodes_on_demand(model: Any) -> list[Any]:
+    """Return the signal nodes that are simulated only because an action or a detector uses them."""
+    tables = (getattr(each, "_Connector__nodes", {}) for each in model.elements.values())
+    used = [node for table in tables for node in table.values() if node.used_in_detector_output]
+    before, after = model.network.pred, model.network.succ
     return [
-        settings.homs.tobytes(),
-        *(getattr(settings, name) for name in _SETTINGS),
-        *(getattr(settings.phase_config, name) for name in _PHASES),
+        node
+        for node in used
+        if not (isinstance(node, OpticalNode) or node.has_signal_injection)
+        and not (before.get(node.full_name) and after.get(node.full_name))
     ]
+
+
+def build_mark(model: Any) -> object:
+    """Return an object that each build of the model replaces."""
+    return model.fsig._params_changing
+
+
+def constant(symbol: Any) -> Any:
+    """Return what a `Constant` holds, without evaluating it."""
+    return symbol._Constant__value
 
 
 def last_trace(model: Any) -> Any:

@@ -67,7 +67,7 @@ class Relays:
 
     def _leading_to(self, target: Any) -> Any:
         if (relay := self._relays.get(target.oinfo.name)) is None:
-            kind = _UNMASKED.get(type(target))
+            kind = next((v for k, v in _UNMASKED.items() if isinstance(target, k)), None)
             relay = kind(target.owner, target.sim) if kind else _Relay(target.owner, target)
             self._relays[target.oinfo.name] = relay
         relay.target = target

@@ -32,9 +32,12 @@ class Basis:
         """The signs that a map's matrix takes on when the map is seen from behind."""
         return np.outer(self.parity.real, self.parity.real)
 
-    def read(self, simulation: Any, nodes: Iterable[Any]) -> None:
-        """Take the beams at `nodes` from the simulation's last trace."""
-        self.beams.update((node, beam_parameters(simulation.get_q(node))) for node in nodes)
+    def read(self, simulation: Any, nodes: Iterable[Any]) -> set[Any]:
+        """Take the beams at `nodes` from the simulation's last trace. Return where they moved."""
+        new = {n: beam_parameters(simulation.get_q(n)) for n in nodes if n in self.beams}
+        moved = {node for node, beam in new.items() if beam != self.beams[node]}
+        self.beams |= new
+        return moved
 
 
 def beam_parameters(beams: Any) -> Q:

@@ -1,11 +1,12 @@
 """An element whose matrices we compute: its paths, and the map on them."""
 
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from typing import Any
 
 from romhom.finesse.optics import maps, recent
 from romhom.finesse.optics.basis import Basis
 from romhom.finesse.optics.coupling import Coupling
+from romhom.finesse.optics.functions import MapFunction
 from romhom.finesse.optics.paths import map_of, paths
 
 
@@ -17,64 +18,51 @@ class Optic:
         self.couplings = [
             Coupling(basis, workspace, path) for path in paths(self.element, workspace)
         ]
-        self.is_computed = False
-        """Whether the map's data come from a function."""
-        self._follows_beam = False
+        self.function: MapFunction | None = None
+        """Watches the map, if its data come from a function."""
         self._spot_sizes: list[float] = []
-        self._declared: list[Any] = []
-        self._declared_values: list[Any] = []
-        self._matters: dict[int, bool] = {}
 
-    @property
-    def has_function(self) -> bool:
-        """Whether the map that is on the element now is given as a function."""
-        data = map_of(self.element)
-        return data is not None and maps.is_function(data)
-
-    def update(self) -> bool:
-        """Bring the matrices up to date. Tell whether any has changed."""
-        return sum(coupling.update() for coupling in self.couplings) > 0
+    def update(self, moved: Container[Any] | None = None) -> bool:
+        """Bring the matrices up to date, or those at the `moved` nodes. Tell if any has changed."""
+        changed = False
+        for each in self.couplings:
+            if moved is None or each.path.source in moved or each.path.target in moved:
+                changed |= each.update()
+        return changed
 
     def load_map(self) -> bool:
         """Take the element's present map and its present data. Tell whether they are new."""
-        data, scatterer, simulation = map_of(self.element), None, self.workspace.sim
-        self.is_computed = self.has_function
+        data = map_of(self.element)
+        computed = data is not None and maps.is_function(data)
+        self.function = MapFunction(data, self.workspace.sim.model) if computed else None
+        return self._read(data)
+
+    def follow(self, changed: Iterable[Any]) -> bool:
+        """Compute the map again if the beam or the `changed` parameters may have altered it.
+
+        Tell whether the data are new.
+        """
+        assert self.function
+        data = self.function.data
+        return (
+            self.function.has_changed(changed, self.workspace.sim)
+            or (maps.follows_beam(data) and self._spot_sizes != self._present_spot_sizes())
+        ) and self._read(data)
+
+    def _read(self, data: Any) -> bool:
+        simulation, scatterer, is_new = self.workspace.sim, None, False
         focusing = data is not None and maps.is_focusing(data)
-        if self.is_computed:
-            self._follows_beam = maps.follows_beam(data)
-            self._spot_sizes = [coupling.spot_size for coupling in self.couplings]
-            self._declared = list(data.parameter_dependencies)
-            self._declared_values = [each.eval() for each in self._declared]
-        is_new = False
+        if self.function:
+            self.function.note()
+            self._spot_sizes = self._present_spot_sizes()
         for index, coupling in enumerate(self.couplings):
-            if self.is_computed:  # Once for each path as in Finesse, which weights it by that beam.
+            if self.function:  # Once for each path as in Finesse, which weights it by that beam.
                 data.update(simulation.model, self._spot_sizes[index], simulation)
-            if self.is_computed or (data is not None and scatterer is None):
+            if self.function or (data is not None and scatterer is None):
                 scatterer = recent.scatterer_of(data.x, data.y, data.opd, data.amplitude)
             is_new |= (scatterer, focusing) != (coupling.scatterer, coupling.focusing)
             coupling.scatterer, coupling.focusing = scatterer, focusing
         return is_new
 
-    def follow(self, changed: Iterable[Any]) -> bool:
-        """Compute the map again if the beam or the `changed` parameters may have altered it.
-
-        A function need not declare what it reads, so each parameter is tried when it first moves.
-        Tell whether the data are new.
-        """
-        keys = [id(each) for each in changed]
-        self._matters |= dict.fromkeys(map(id, self._declared), True)
-        if not any(self._matters.get(key, True) for key in keys) and not (
-            self._follows_beam and self._spot_sizes != [each.spot_size for each in self.couplings]
-        ):
-            return False
-        is_new = self.load_map()
-        self._matters |= {key: is_new for key in keys if not self._matters.get(key)}
-        return is_new
-
-    def is_due(self) -> bool:
-        """Tell whether a parameter that the map declares has changed since it was computed."""
-        return [each.eval() for each in self._declared] != self._declared_values
-
-    def forget_trials(self) -> None:
-        """Take it that the map's function may read other parameters from now on."""
-        self._matters.clear()
+    def _present_spot_sizes(self) -> list[float]:
+        return [coupling.spot_size for coupling in self.couplings]

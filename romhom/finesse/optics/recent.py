@@ -1,20 +1,18 @@
 """The maps of earlier runs, with their weights and matrices, found again by their pixels."""
 
-import threading
 from collections.abc import Hashable
 
 import numpy as np
-from cachetools import LRUCache
 
 from romhom._support.arrays import Reals
+from romhom._support.recent import Recent
 from romhom.finesse.optics.scattering import Scatterer
 from romhom.maps import MirrorMap
 
 LIMIT = 256 * 2**20
 """Bytes. Past this the maps that were used longest ago are dropped."""
 
-_kept: LRUCache[Hashable, Scatterer] = LRUCache(LIMIT, getsizeof=lambda each: each.nbytes)
-_lock = threading.Lock()
+_kept: Recent[Hashable, Scatterer] = Recent(LIMIT, size_of=lambda each: each.nbytes)
 
 
 def scatterer_of(x: Reals, y: Reals, height: Reals, amplitude: Reals) -> Scatterer:
@@ -22,8 +20,7 @@ def scatterer_of(x: Reals, y: Reals, height: Reals, amplitude: Reals) -> Scatter
 
     A kept one is returned only if every pixel is equal, so a change in place is always seen.
     """
-    with _lock:
-        known = _kept.get(_glance(height, amplitude))
+    known = _kept.get(_glance(height, amplitude))
     layers = {"x": x, "y": y, "height": height, "amplitude": amplitude}
     if known and all(np.array_equal(getattr(known.mirror, k), v) for k, v in layers.items()):
         return known
@@ -34,17 +31,12 @@ def scatterer_of(x: Reals, y: Reals, height: Reals, amplitude: Reals) -> Scatter
 
 def keep(scatterer: Scatterer) -> None:
     """Put `scatterer` in the cache at its present size, unless that is over the limit."""
-    key = _glance(scatterer.mirror.height, scatterer.mirror.amplitude)
-    with _lock:
-        _kept.pop(key, None)
-        if scatterer.nbytes <= _kept.maxsize:
-            _kept[key] = scatterer
+    _kept[_glance(scatterer.mirror.height, scatterer.mirror.amplitude)] = scatterer
 
 
 def clear() -> None:
     """Forget every map."""
-    with _lock:
-        _kept.clear()
+    _kept.clear()
 
 
 def _glance(height: Reals, amplitude: Reals) -> Hashable:

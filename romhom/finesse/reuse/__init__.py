@@ -1,1 +1,1 @@
-"""When a built simulation may serve again."""
+"""What has changed since a build (`Changes`), and if it needs another (`Validity`)."""

@@ -4,13 +4,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from finesse import Model
 from finesse.components.general import RelaxingElement, TemporalQuasiStaticElement
 
-from romhom.finesse.compat.coincidences import is_frequency
 from romhom.finesse.optics import maps
 from romhom.finesse.optics.paths import map_of
-from romhom.finesse.solver.effects import Links, moves_beams, with_dependents
 
 
 class Writes:
@@ -21,19 +18,28 @@ class Writes:
 
     @contextmanager
     def noting(self, model: Any) -> Iterator[None]:
-        """Note the parameters that change within the block."""
-        computes = any(map(maps.is_function, _maps(model)))
+        """Put back what nobody has set since, and note the parameters that the block changes."""
+        for parameter, old, new in self._noted:
+            if parameter.value == new:
+                parameter.value = old
+        computes = any(map(maps.is_function, maps_of(model)))
         before = [(p, p.value) for p in model.all_parameters] if computes else []
+        self._noted = []
         yield
         changed = [(p, old) for p, old in before if isinstance(old, float) and p.value != old]
         self._noted = [(parameter, old, parameter.value) for parameter, old in changed]
 
-    def undo(self) -> None:
-        """Put back those that nobody has set since."""
-        for parameter, old, new in self._noted:
-            if parameter.value == new:
-                parameter.value = old
-        self._noted = []
+
+def has_memory(model: Any) -> bool:
+    """Tell whether the model's elements or maps set its parameters, so that history counts."""
+    stepping = (isinstance(each, TemporalQuasiStaticElement) for each in model.elements.values())
+    return any(stepping) or sets_parameters(model)
+
+
+def sets_parameters(model: Any) -> bool:
+    """Tell whether a build is known to do so, by the maps that it evaluates."""
+    relaxing = (isinstance(each, RelaxingElement) for each in model.elements.values())
+    return any(relaxing) or any(map(maps.sets_a_lens, maps_of(model)))
 
 
 def stepped(model: Any) -> list[set[int]]:
@@ -49,23 +55,10 @@ def stepped(model: Any) -> list[set[int]]:
 
 def set_by_maps(model: Any) -> set[int]:
     """Return the ids of the focal lengths into which maps put the curvature that they lose."""
-    lenses = [maps.lens_of(data) for data in _maps(model) if maps.sets_a_lens(data)]
+    lenses = [maps.lens_of(data) for data in maps_of(model) if maps.sets_a_lens(data)]
     return {id(model.get_element(lens).f) for lens in lenses}
 
 
-def reaching_maps(model: Any, parameters: list[Any], links: Links) -> list[Any]:
-    """Return those of the `parameters` that may alter a map, or else the sorting of the fields.
-
-    A function that sets parameters cannot be tried out, so any variable is taken to be read by it.
-    """
-    declared = {id(each) for data in _maps(model) for each in data.parameter_dependencies}
-
-    def reaches(each: Any) -> bool:
-        variable = isinstance(each.owner, Model)
-        return variable or id(each) in declared or moves_beams(each) or is_frequency(each)
-
-    return [each for each in parameters if any(map(reaches, with_dependents([each], links)))]
-
-
-def _maps(model: Any) -> list[Any]:
+def maps_of(model: Any) -> list[Any]:
+    """Return the maps on the model's elements."""
     return [data for data in map(map_of, model.elements.values()) if data is not None]

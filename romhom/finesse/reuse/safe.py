@@ -15,9 +15,7 @@ from finesse.locks import Lock
 from romhom.finesse.compat.coincidences import is_frequency
 from romhom.finesse.compat.private import simulated_as
 from romhom.finesse.optics import maps
-from romhom.finesse.optics.paths import map_of
-from romhom.finesse.reuse.snapshot import mentioned
-from romhom.finesse.solver.effects import Links, moves_beams, with_dependents
+from romhom.finesse.reuse.links import Links, moves_beams, with_dependents
 
 _SURFACE = "R T L phi Rcx Rcy xbeta ybeta"
 PARAMETERS: dict[type, str] = {
@@ -54,28 +52,16 @@ PARAMETERS: dict[type, str] = {
 }
 """A frequency is safe for as long as the same ones are equal, which `Coincidences` watches."""
 
-_SOURCES = components.Laser, components.Modulator
-# These keep something of the beam with which they were built.
-_HOLD_THE_BEAM = (
-    detectors.ModeMismatchDetector,
-    detectors.OptimalQ,
-    detectors.camera.Camera,
-)
-
 
 class Safety:
-    """Tells which parameters of a model, as it is now, may change under a built simulation."""
+    """Tells which parameters of a model, as it is now, may change under a built simulation.
 
-    def __init__(self, model: Any, links: Links) -> None:
-        self._links, self._fsig = links, model.fsig.f
-        self._elements = elements = list(model.elements.values())
-        self._mentioned = mentioned(elements)
-        self._has_signals = self._fsig.value is not None or self._fsig.is_tunable
-        self.has_unseen_functions = model.is_modal and any(
-            maps.obstacle(each) and maps.is_function(map_of(each)) for each in elements
-        )
-        """Whether Finesse keeps a computed map, which it updates only for declared parameters."""
-        self._beams_are_held = model.is_modal and any(map(_holds_the_beam, elements))
+    `mentioned` holds the ids of those in expressions that only a build evaluates.
+    """
+
+    def __init__(self, model: Any, links: Links, mentioned: set[int]) -> None:
+        self._links, self._fsig, self._mentioned = links, model.fsig.f, mentioned
+        self._beams_are_held = model.is_modal and any(map(_holds_the_beam, model.elements.values()))
 
     def allows(self, parameter: Any) -> bool:
         """Tell whether the parameter, and each that depends on it, is on the list."""
@@ -95,29 +81,19 @@ class Safety:
             )
         )
 
-    def leaves_a_detector_behind(self, parameter: Any) -> bool:
-        """Tell whether the parameter moves a beam of which a detector keeps something."""
-        moves = any(map(moves_beams, with_dependents([parameter], self._links)))
-        return moves and any(isinstance(each, _HOLD_THE_BEAM) for each in self._elements)
-
     def _allows_alone(self, parameter: Any) -> bool:
         owner = parameter.owner
         if id(parameter) in self._mentioned or (self._beams_are_held and moves_beams(parameter)):
             return False
         if parameter.value is None and isinstance(owner, components.Space):
             return False
-        if parameter.is_symbolic and isinstance(owner, components.Gauss):
-            return False  # A new model ignores the expression, and a sweep applies it when it ends.
-        if self._has_signals and parameter.name == "f" and isinstance(owner, _SOURCES):
-            return False  # Finesse leaves the signal's sidebands at the frequencies of the build.
         if isinstance(owner, Model):
-            return not self.has_unseen_functions
+            return True
         return parameter.name in PARAMETERS.get(simulated_as(owner) or type, "").split()
 
 
 def _holds_the_beam(element: Any) -> bool:
+    """Tell whether the element may keep something of the beam with which it was built."""
     if simulated_as(element) is None:
         return isinstance(element, detectors.Detector) or bool(getattr(element, "optical_nodes", 0))
-    if isinstance(element, detectors.CavityPropertyDetector):
-        return not element.cavity.is_stable  # Finesse follows only the cavities that it traces.
-    return isinstance(element, _HOLD_THE_BEAM) or maps.obstacle(element) is not None
+    return maps.obstacle(element) is not None

@@ -1,122 +1,174 @@
-"""Everything in a model, beside its parameters and its maps, that a build takes for granted."""
+"""Everything that can be reached from a model, but for its parameters' values and its maps."""
 
-from collections.abc import Callable, Iterable
+import weakref
+from collections import OrderedDict, defaultdict
+from collections.abc import Callable, Collection, Iterable
 from enum import Enum
-from functools import cache
-from itertools import chain
-from operator import is_
-from typing import Any
+from itertools import chain, starmap
+from operator import attrgetter, call, itemgetter
+from pathlib import PurePath
+from types import BuiltinFunctionType, CellType, FunctionType, MethodType, SimpleNamespace
+from typing import Any, TypeAlias, cast
 
 import numpy as np
-from finesse import Model, components, detectors
-from finesse.components.node import Node, Port
-from finesse.element import ModelElement
+from finesse import components, detectors
 from finesse.locks import Lock
-from finesse.parameter import Parameter
-from finesse.symbols import Symbol
+from finesse.parameter import ParameterRef
+from finesse.symbols import LazySymbol
 
-from romhom.finesse.compat import private
-from romhom.finesse.optics.paths import map_attribute
+from romhom.finesse.compat import contents
 
-_PLAIN = type(None), bool, int, float, complex, str, bytes, Enum, np.generic
-_BY_IDENTITY = type, Model, ModelElement, Parameter, Symbol, Node, Port
-_DEPTH = 4
+Reader: TypeAlias = Callable[[Any], Collection[Any]]
+"""Returns the parts of an object, as a collection."""
+
+_PLAIN = type(None), int, float, complex, str, bytes, range, slice, Enum, np.generic, np.dtype
+_CONSTANT = *_PLAIN, type, PurePath, np.ufunc
 # These evaluate their expressions at each point, or hold none but their parameters.
-_NO_MENTIONS = (
-    components.Beamsplitter,
-    components.Cavity,
-    components.Mirror,
-    components.Space,
-    detectors.Detector,
-    Lock,
+_LIVE = (
+    *(components.Beamsplitter, components.Cavity, components.Mirror, components.Space),
+    *(detectors.Detector, Lock),
 )
 
 
 class Snapshot:
-    """The contents of every container in the elements, to be compared object by object.
+    """Finds each object under a model, to any depth, and notes which objects it holds.
 
-    Much that matters is no parameter: a laser's modes, a detector's mask.
+    The model is among them. So if each still holds the same ones, nothing has changed.
     """
 
     def __init__(self, model: Any) -> None:
-        self._model = model
-        elements = list(model.elements.values())
-        # A detector of a map holds the very object, so then the maps must stay too.
-        watched = any(type(each).__module__.endswith("map_detector") for each in elements)
-        self._attributes = [
-            (vars(each), None if watched else map_attribute(each)) for each in elements
-        ]
-        self._found = _Containers([model.sim_trace_config])
+        self.unseen = ""
+        """Names something whose changes cannot be seen, if there is any such thing."""
+        self.lazy: list[Any] = []
+        """The symbols whose value comes from a function."""
+        self.mentioned: set[int] = set()
+        """The ids of the parameters in those expressions that only a build evaluates."""
+        self._live: list[Collection[Any]] = []
+        self._read: list[tuple[Reader, Any]] = []
+        self._objects: list[Any] = []
+        self._labels: list[tuple[str, int, int]] = []
+        elements = sorted(model.elements.values(), key=lambda each: isinstance(each, _LIVE))
+        self._seen = {id(each): each for each in (*elements, *model.all_parameters, model)}
         for element in elements:
-            self._found.search_element(element)
-        self._objects, self._values = self._present()
+            self._search(element, element.name, not isinstance(element, _LIVE))
+        self._read.append((lambda each: [*each.elements.values()], model))
+        self._search(model, "the model", False)
 
-    def is_current(self) -> bool:
-        """Tell whether nothing has changed since."""
-        objects, values = self._present()
-        return (
-            values == self._values
-            and len(objects) == len(self._objects)
-            and (all(map(is_, objects, self._objects)) or all(map(alike, objects, self._objects)))
-        )
+    def take(self) -> None:
+        """Note what each object holds now."""
+        self._sizes, parts = self._present()
+        # In an array they would never be collected, since NumPy hides its objects from Python.
+        self._parts, self._addresses = parts.tolist(), _addresses(parts)
 
-    def _present(self) -> tuple[list[Any], list[Any]]:
-        model, found = self._model, self._found
-        objects = [*model.elements.values(), *model.trace_order, *model.frequencies]
-        for attributes, of_map in self._attributes:
-            objects += (attributes | {of_map: None} if of_map else attributes).values()
-        objects += chain.from_iterable(found.collections)
-        values = [list(model.network.edges), private.model_settings(model), model.force_refill]
-        return objects, values + [(array.shape, array.tobytes()) for array in found.arrays]
+    def difference(self) -> str:
+        """Name the element in which something has changed since, or return "" if nothing has."""
+        try:
+            sizes, parts = self._present()
+        except (KeyError, AttributeError):
+            return "an attribute"
+        if sizes != self._sizes:
+            return self._label(int(np.argmax(np.not_equal(sizes, self._sizes))))
+        for index in np.flatnonzero(_addresses(parts) != self._addresses).tolist():
+            if not _alike(self._parts[index], parts[index]):
+                return self._label(int(np.searchsorted(np.cumsum(sizes), index, "right")))
+        return ""
 
+    def _present(self) -> tuple[list[int], np.typing.NDArray[np.object_]]:
+        objects = self._objects
+        parts = [
+            *self._live,
+            *starmap(call, self._read),
+            [*map(type, objects), *map(vars, objects)],
+        ]
+        sizes = list(map(len, parts))
+        return sizes, np.fromiter(chain.from_iterable(parts), object, sum(sizes))
 
-def alike(this: Any, that: Any) -> bool:
-    """Tell whether these are one object, or equal plain values."""
-    return this is that or (type(this) is type(that) and isinstance(this, _PLAIN) and this == that)
+    def _label(self, index: int) -> str:
+        later = index - len(self._live)
+        ends = ((name, index < live or 0 <= later < read) for name, live, read in self._labels)
+        return next((name for name, is_inside in ends if is_inside), "a class")
 
-
-def mentioned(elements: Iterable[Any]) -> set[int]:
-    """Return the ids of the parameters in expressions that are no parameter's value."""
-    found = _Containers()
-    for element in elements:
-        if not isinstance(element, _NO_MENTIONS):
-            found.search_element(element)
-    items = chain.from_iterable(found.collections + found.own)
-    symbols = [each for each in items if isinstance(each, Symbol)]
-    return {id(reference.parameter) for each in symbols for reference in each.parameters()}
-
-
-class _Containers:
-    """Live views of all that can be edited in place."""
-
-    def __init__(self, roots: Iterable[Any] = ()) -> None:
-        self.own: list[Iterable[Any]] = []
-        self.collections: list[Iterable[Any]] = []
-        self.arrays: list[np.ndarray[Any, Any]] = []
-        self._search(roots, _DEPTH)
-
-    def search_element(self, element: Any) -> None:
-        attributes, of_map = vars(element), map_attribute(element)
-        self.own.append(attributes.values())
-        names = attributes.keys() - private.STRUCTURE - {of_map}
-        self._search([attributes[name] for name in names], _DEPTH)
-
-    def _search(self, values: Iterable[Any], depth: int) -> None:
-        kind_of: Callable[[Any], type] = type
-        for value in [each for each in values if not _is_closed(kind_of(each))] if depth else ():
-            if isinstance(value, np.ndarray) and value.dtype != object:
-                self.arrays.append(value)
+    def _search(self, root: Any, label: str, is_frozen: bool) -> None:
+        seen = self._seen
+        for each in (found := [root]):
+            if is_frozen and type(each) is ParameterRef:
+                self.mentioned.add(id(each.parameter))
+            if (parts := self._watch(each)) is None:
+                self.unseen = f"{label} holds a {type(each).__name__}"
                 continue
-            if isinstance(value, np.ndarray):
-                value = value.reshape(-1)
-            elif not isinstance(value, list | tuple | set):
-                items = value if isinstance(value, dict) else getattr(value, "__dict__", {})
-                self.collections.append(items.keys())
-                value = items.values()
-            self.collections.append(value)
-            self._search(value, depth - 1)
+            for part in parts:
+                if not _IS_CONSTANT[type(part)] and id(part) not in seen:
+                    seen[id(part)] = part
+                    found.append(part)
+        self._labels.append((label, len(self._live), len(self._read)))
+
+    def _watch(self, thing: Any) -> Iterable[Any] | None:
+        """Get ready to compare `thing`, and return its parts. None if its type is unknown."""
+        kind = type(thing)
+        if kind in _TABLES:
+            self._live += thing, thing.values()
+            return chain(thing, thing.values())
+        if kind in _UNCHANGING:
+            return _UNCHANGING[kind](thing)
+        if kind is list or kind is set:
+            self._live.append(thing)
+            return cast(Iterable[Any], thing)
+        if reader := _READERS.get(kind):
+            self._read.append((reader, thing))
+            return reader(thing)
+        if kind in (FunctionType, BuiltinFunctionType) or kind.__name__.startswith("cython_func"):
+            known = f"{thing.__module__}.".lstrip("_").startswith(_KNOWN_CODE)
+            return getattr(thing, "__closure__", None) or () if known else None
+        is_known = kind is SimpleNamespace or kind.__module__.startswith("finesse.")
+        if not (is_known and hasattr(thing, "__dict__")):
+            return None
+        if isinstance(thing, LazySymbol):
+            self.lazy.append(thing)
+        self._objects.append(thing)
+        attributes, (searched, tables) = vars(thing), contents.attributes_of(thing)
+        if len(searched) == len(attributes):
+            self._live.append(values := attributes.values())
+            return values
+        reader = itemgetter(*searched, *searched[:1])  # With two names or more it gives a tuple.
+        self._live += [attributes[name].values() for name in tables]
+        self._read += (reader, attributes), (_count, attributes)
+        return reader(attributes)
 
 
-@cache
-def _is_closed(kind: type) -> bool:
-    return issubclass(kind, _PLAIN + _BY_IDENTITY)
+class _IsConstant(dict[type, bool]):
+    def __missing__(self, kind: type) -> bool:
+        return self.setdefault(kind, issubclass(kind, _CONSTANT))
+
+
+_IS_CONSTANT = _IsConstant()
+
+
+def _addresses(objects: Any) -> Any:
+    return np.frombuffer(objects.tobytes(), np.intp)
+
+
+def _entries(array: Any) -> tuple[Any, ...]:
+    return *array.shape, array.dtype, *(array.flat if array.dtype == object else [array.tobytes()])
+
+
+def _count(attributes: dict[str, Any]) -> tuple[int]:
+    return (len(attributes),)
+
+
+_TABLES = {dict, OrderedDict, defaultdict}
+_UNCHANGING: dict[type, Reader] = {
+    tuple: tuple,
+    frozenset: tuple,
+    weakref.ref: lambda reference: [reference()],
+    MethodType: attrgetter("__self__", "__func__"),
+}
+_READERS: dict[type, Reader] = {
+    np.ndarray: _entries,
+    CellType: lambda cell: [cell.cell_contents],
+    **contents.READERS,
+}
+_KNOWN_CODE = "finesse.", "operator.", "math.", "numpy."
+
+
+def _alike(this: Any, that: Any) -> bool:
+    return type(this) is type(that) and isinstance(this, _PLAIN) and bool(this == that)

@@ -1,68 +1,115 @@
-"""A built simulation that follows its model from one point to the next."""
+"""The simulation that Finesse drives: it follows the model where it can, and else builds again."""
 
-import math
+import sys
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
-from operator import ne
+from contextlib import contextmanager
 from typing import Any
 
-from finesse.components.general import RelaxingElement, TemporalQuasiStaticElement
 from finesse.exceptions import BeamTraceException
 from finesse.simulations.sparse.simulation import SparseMatrixSimulation
 
-from romhom.finesse.compat import handover, refilling
+from romhom._support.collector import collector_paused
+from romhom.finesse.compat import coincidences, handover, interrupts, private
+from romhom.finesse.compat.expressions import Expressions
+from romhom.finesse.compat.relays import Relays
 from romhom.finesse.compat.shortcuts import building
-from romhom.finesse.optics import maps
+from romhom.finesse.optics.bench import Bench
 from romhom.finesse.optics.optic import Optic
-from romhom.finesse.optics.paths import map_of
-from romhom.finesse.solver.effects import Effect, Links, with_dependents
-from romhom.finesse.solver.stages import Stages
+from romhom.finesse.reuse.changes import Changes
+from romhom.finesse.reuse.history import Writes, has_memory
+from romhom.finesse.reuse.links import with_dependents
+from romhom.finesse.reuse.validity import IS_NOT_FOLLOWED, Request, Validity
+from romhom.finesse.solver.base import Solver
+from romhom.finesse.solver.blockwise import BlockSolver, blocks_pay, sharing_pays
+from romhom.finesse.solver.follower import Follower
+from romhom.finesse.solver.settings import Settings
+
+__all__ = ["Simulation", "has_memory"]
 
 
-class Simulation(Stages):
-    """Follows the parameters that were tunable when it was built: the `free` ones.
+class Simulation(SparseMatrixSimulation):  # type: ignore[misc]
+    """Finesse enters and leaves it once for each run. Between runs the model is unbuilt.
 
-    It compares their values at each point, and redoes what those that differ can reach.
+    `changes` tells what has changed since the build, and `validity` whether that needs another.
+    What does not is left to the `follower`.
     """
 
-    def __init__(self, model: Any, name: str, options: dict[str, Any]) -> None:
-        super().__init__(model, name, options)
-        self.free: list[Any] = []
-        self.is_traced = True
-        """False at a point where no beam can be traced, whose outputs are masked."""
+    optic_type: type[Optic] = Optic
+    changes: Changes
+    validity: Validity
+    follower: Follower
 
-    def assemble(self, links: Links) -> None:
-        """Build, or build again, and solve."""
-        self.free = [each for each in self.model.all_parameters if each.is_tunable]
-        self.has_memory = sets_parameters(self.model)
-        self._links, self._values = links, [each.value for each in self.free]
-        self._effects: dict[tuple[bool, ...], Effect] = {}
-        self._computed = []
-        self._at_signal_frequency: int | None = None
-        self.is_traced = self._is_solved = True
-        with building(self.model):
-            SparseMatrixSimulation.__enter__(self)
-        if self.signal:
-            self._carrier_solves = self.carrier.num_solves
-            self._with_carrier = self.signal.bits_of(
-                each
-                for each in self.signal.elements
-                if refilling.follows_carrier(each, self.signal)
-            )
+    def __init__(self, model: Any, name: str, options: dict[str, Any]) -> None:
+        super().__init__(model, name, {"debug_mode": False, **options})
+        self.settings: Settings = options["romhom"]
+        self.keeper: Any = options["keeper"]
+        self.optics = Bench()
+        self.is_watching = False
+        """Whether a point of this run may need a build of its own."""
+        self.has_stepped = False
+        """Whether elements hold a state in time that a new build would lose."""
+        self._relays, self._writes = Relays(), Writes()
+
+    @property
+    def has_memory(self) -> bool:
+        """Whether elements or maps set the model's parameters, so that history counts."""
+        return self.validity.has_memory
+
+    # A run.
+
+    def prepare(self, request: Request, reason: str) -> None:
+        """Take the next run's request, and the `reason` for which it needs a build, if it does."""
+        self.request, self._reason = request, reason
+
+    def __enter__(self) -> None:
+        self._at_entry, self.doubt = (sys.exception(), interrupts.ignored[0]), ""
+        if self._reason:
+            self._build_anew(self._reason)
+        else:
+            private.lock_parameters(self.model, True)
+            self._watch()
+            self._catch_up()
+
+    def __exit__(self, *exception: object) -> None:
+        self._relays.disconnect()
+        self.is_watching = False
+        if (sys.exception(), interrupts.ignored[0]) != self._at_entry or interrupts.noticed:
+            self.doubt = "the run before was cut short"
+        self._at_entry = None, 0
+        private.free_parameters(self)
+        self.keeper.keep(self, self.doubt or self.validity.to_keep(self.changes))
+
+    def _catch_up(self) -> None:
+        """Do what a new build would have done, for a model that has changed in safe ways."""
+        for solver in filter(None, (self.carrier, self.signal)):
+            solver.manual_rhs = False
+        # New pixels come first, or new beams would be integrated over the old ones too.
+        optics, functions = self.optics, self.optics.with_functions()
+        loaded = optics.load_maps(each for each in optics if each not in functions)
+        if not self.keep_up():
+            self._build_anew("no beam could be traced")  # Which raises a single run's error.
+        if self.optics is optics:
+            self.follower.show_beams()
+            self.follower.take_maps(loaded + optics.load_maps(functions))
+            self._tell_concerns()
+            self._solve_carrier(force=True)
+            if self.signal:
+                SparseMatrixSimulation.run_signal(self, False)
 
     # What actions call.
 
     def run_carrier(self, force: bool = False) -> bool:
-        if not self.follow():
+        if interrupts.noticed:
+            interrupts.raise_noticed()
+        if not (self.keep_up() if self.is_watching else self.follow()):
             return False
-        if force or not self._is_solved:
-            self.carrier.run()
-            self._is_solved = True
+        self._solve_carrier(force)
+        self.settings.tally.points += 1
         return True
 
     def fill_carrier(self) -> bool:
         """Bring the carrier's equations up to date, as `run_carrier` does, but solve nothing."""
-        if traced := self.modal_update():
+        if traced := self.keep_up():
             self.carrier.refill()
         return traced
 
@@ -72,45 +119,57 @@ class Simulation(Stages):
         self.signal.refill()
 
     def modal_update(self) -> bool:
-        return self.follow()
+        return self.keep_up()
 
     def update_map_data(self) -> None:
+        if self.validity.functions and not self.has_stepped:
+            self._build_again("the action asked for new maps")
+        self.keep_up()
         super().update_map_data()
-        if self.has_memory:
-            self._follow_declared()
-        elif self.follow():
-            self.load_maps()
-
-    # Following the model.
+        if not self.has_memory and self.follower.is_traced:
+            self.follower.take_maps(self.optics.load_maps(self.optics))
 
     def follow(self, solver: Any = None) -> bool:
-        """Catch up with the free parameters, and mark what the solvers must fill again.
+        """Catch up with the free parameters. Return whether the beams could be traced.
 
-        A `solver` that is about to fill names itself. Return whether the beams could be traced.
+        A `solver` that is about to fill names itself, and finds its stale elements marked.
         """
-        values = [each.value for each in self.free]
-        if values != self._values:
-            changed = tuple(map(ne, values, self._values))
-            self._values = values
-            self.apply(self._effects.get(changed) or self._effect(changed))
-        elif self.has_memory and self._computed:
-            self._follow_declared()
+        self.follower.follow()
         if solver is not None:
-            if solver.forced_refill:
-                solver.stale = solver.all
-                # A response may have been given another carrier, which the readouts now hold.
-                self._is_solved &= solver is self.carrier or self.model.force_refill
-            if solver is self.signal and self._carrier_solves != self.carrier.num_solves:
-                self._carrier_solves = self.carrier.num_solves
-                solver.stale |= self._with_carrier
-        return self.is_traced
+            self.follower.stale.before_filling(solver, self.model)
+        return self.follower.is_traced
+
+    def keep_up(self) -> bool:
+        """Follow the model, by a new build if need be. Return whether there is a beam."""
+        if not self.is_watching:
+            return self.follow()
+        if not self.has_stepped and (name := self.changes.in_pinned()):
+            return self._build_again(f"{name} {IS_NOT_FOLLOWED}")
+        if not (self.follow() and (not self.has_memory or self.follow())):  # Maps write curvatures.
+            return False
+        effects, self.follower.unjudged = self.follower.unjudged, []
+        changed = [parameter for effect in effects for parameter in effect.parameters]
+        if self.has_stepped:
+            for name in self.validity.unfollowed(changed):
+                self.settings.tell(name, _UNFOLLOWED.format(name))
+        elif changed and (reason := self.validity.at_point(changed, self)):
+            return self._build_again(reason)
+        elif self.has_memory:
+            self.changes.accept_pinned()
+        return True
+
+    def begin_to_step(self) -> None:
+        """Build for the last time in this run, if that is due."""
+        self.keep_up()
+        self.has_stepped = True
 
     def is_plain(self, swept: Iterable[Any]) -> bool:
         """Tell whether Finesse's own loop is known to follow a sweep of these parameters."""
         return (
-            not (self.signal or self.optics or self.changing_maps)
+            not (self.is_watching or self.signal or self.optics or self.changing_maps)
+            and not (self.expressions.needs_python or self.settings.check)
             and (not self.is_modal or self.trace_forest.empty())
-            and handover.finesse_follows(with_dependents(swept, self._links))
+            and handover.finesse_follows(with_dependents(swept, self.validity.links))
         )
 
     @contextmanager
@@ -121,109 +180,136 @@ class Simulation(Stages):
             with handover.left_to_finesse(self):
                 yield
         finally:
-            self._values = [math.nan] * len(self.free)
+            self.changes.forget_free()
 
-    def apply(self, effect: Effect) -> None:
-        """Redo what a change has made stale, short of filling."""
-        self.update_all_parameter_values()
-        if effect.carrier:
-            self.carrier.stale |= effect.carrier_blocks
-            self._is_solved, self._at_signal_frequency = False, None
-        if signal := self.signal:
-            signal.stale |= effect.signal_blocks
-            if effect.signal_frequency:
-                self.model_settings.fsig = float(self.model.fsig.f.value)
-                signal.stale |= self._at_signal_frequency or self._find_those_at_signal_frequency()
-        if not self.is_modal:
-            return
-        if self.has_memory:
-            self._follow_declared(effect.parameters)
-        if effect.beams or effect.tilts or self.changing_maps:
-            self._retrace(effect)
-        elif effect.carrier:
-            self.update_cavities()
-        if self._computed and self.is_traced and not self.has_memory:
-            self._new_maps([each for each in self._computed if each.follow(effect.parameters)])
+    def _solve_carrier(self, force: bool) -> None:
+        if force or not self.follower.stale.is_solved:
+            self.carrier.run()
+            self.follower.stale.is_solved = True
 
-    def trace_anew(self) -> Any:
-        """Trace the model's beams, as a new build would."""
-        return self.model.beam_trace(**self.model.sim_initial_trace_args)
+    # A build.
 
-    def load_maps(self) -> None:
-        """Take the maps that are on the model now."""
-        self._new_maps([optic for optic in self.optics if optic.load_map()])
-        self._computed = [optic for optic in self.optics if optic.is_computed]
+    def _build_again(self, reason: str) -> bool:
+        """Build in the middle of an action. Return whether there is a beam."""
+        model = self.model
+        for parameter in self.validity.pinned:  # A sweep sets a value without its ray matrices.
+            parameter.value = parameter.value
+        try:
+            if self.is_modal and not model.gausses:  # If this fails, the last build is still whole.
+                model.beam_trace(**model.sim_initial_trace_args)
+            private.free_parameters(self)
+            self._build_anew(reason)
+        except BeamTraceException:
+            if model.sim_trace_config["unstable_handling"] == "abort":
+                raise
+            return False
+        return True
 
-    def tell_concerns(self) -> None:
-        """Warn of lost couplings, of maps that are left to Finesse, and of coarse ones."""
+    @collector_paused()
+    def _build_anew(self, reason: str) -> None:
+        model, request, doubt = self.model, self.request, self.doubt
+        self.doubt = "the build before failed"
+        private.lock_parameters(model, False)
+        with (
+            self.keeper.building(reason, self.settings),
+            self._writes.noting(model),
+            building(model),
+        ):
+            self.changes = self.keeper.changes = Changes(model, self.keeper.changes)
+            self.validity = validity = Validity(model, request, self.keeper.wanted, self.changes)
+            self.expressions, self.optics = Expressions(), Bench()
+            with private.built_with(model, request.nodes) as make_tunable:
+                make_tunable(validity.free)
+                while validity.examine_frequencies():
+                    make_tunable(validity.free)
+                self.pre_build()
+                while validity.examine_beams(self):
+                    make_tunable(validity.free)
+                    self.pre_build()
+                self.build()
+                self.post_build()
+        self._lost = coincidences.lost_couplings(self)
+        validity.examine_maps(self, has_lost_couplings=bool(self._lost))
+        self.changes.note(validity.free, validity.pinned)
+        self.follower, self.doubt, self.is_new_to_actions = Follower(self), doubt, True
+        if self.has_memory:  # The maps have written curvatures since the trace.
+            self.changes.forget_free()
+            self.follow()
+            self.follower.unjudged.clear()
+        interrupts.raise_noticed()
+        self._watch()
+        self._tell_concerns()
+
+    def _watch(self) -> None:
+        self.is_watching |= self.validity.can_lapse or self.changes.has_pinned
+        if self.is_watching:
+            self._relays.connect(self)
+
+    def _tell_concerns(self) -> None:
         if self._lost:
-            self.settings.tell(
-                "lost couplings",
-                f"Finesse loses a sideband's coupling to rounding in {self._lost}, so results "
-                "can be wrong. Give the lasers and modulators whole numbers of hertz.",
-            )
-        if self._left:
-            text = "Finesse integrates these maps itself, at its usual speed: "
-            self.settings.tell(self._left, f"{text}{self._left}.")
-        for optic in self.optics:
-            for concern in filter(None, (coupling.concern for coupling in optic.couplings)):
-                name, kind = optic.element.name, type(concern)
-                self.settings.tell(f"{kind} of {name}", f"The map of {name}: {concern}", kind)
+            self.settings.tell("lost couplings", _LOST.format(self._lost))
+        if self.optics.left:
+            self.settings.tally.left[self.optics.left] = None
+        self.optics.tell_concerns(self.settings.tell)
 
-    def _effect(self, changed: tuple[bool, ...]) -> Effect:
-        roots = [each for each, differs in zip(self.free, changed, strict=True) if differs]
-        self._effects[changed] = Effect.of(roots, self._links, self)
-        return self._effects[changed]
+    # The stages of Finesse's build at which our parts take the place of its own.
 
-    def _find_those_at_signal_frequency(self) -> int:
-        following = filter(refilling.follows_signal_frequency, self.signal.elements)
-        bits: int = self.signal.bits_of(following)
-        self._at_signal_frequency = bits
-        return bits
+    def generate_signal_frequencies(self, nodes: Any, carriers: Any) -> Any:
+        sidebands, others = super().generate_signal_frequencies(nodes, carriers)
+        return coincidences.following_carriers(sidebands, carriers, self.model.fsig.f), others
 
-    def _retrace(self, effect: Effect) -> None:
-        self.is_traced = SparseMatrixSimulation.modal_update(self)
-        if self.changing_maps:
-            self._touch([workspace.owner for workspace in self.changing_maps.values()])
-        if self.is_traced and self.optics:
-            if effect.beams:
-                with building(self.model):
-                    self._basis.read(self, self._retraced)
-            owners = {id(each.owner) for each in effect.parameters}
-            changed = [o for o in self.optics if (effect.beams or id(o.element) in owners)]
-            if sum(optic.update() for optic in changed):
-                self.tell_concerns()
+    def build(self) -> None:
+        options, choice = self.simulation_options, self.settings.solver
+        nodes = len(self.optical_nodes_to_use) * self.carrier_frequencies_to_use.size
+        modes = self.model_settings.num_HOMs
+        quicker = blocks_pay(nodes, modes) and not options["debug_mode"]
+        blocks = quicker if choice == "auto" else choice == "blocks"
+        options["carrier_solver"] = options["signal_solver"] = BlockSolver if blocks else Solver
+        self._shares_matrices = blocks and (choice == "blocks" or sharing_pays(nodes, modes))
+        private.ignore_expressions_of_beams(self)
+        super().build()
 
-    def _follow_declared(self, changed: Iterable[Any] = ()) -> None:
-        due = [optic for optic in self._computed if optic.is_due()]
-        left = (map_of(workspace.owner) for workspace in self.changing_maps.values())
-        declared = {id(each) for data in left if data for each in data.parameter_dependencies}
-        if due or not declared.isdisjoint(map(id, changed)):
-            with suppress(BeamTraceException):
-                self.trace_anew()  # Thermal maps read their spot size from the model.
-            self._new_maps([optic for optic in due if optic.load_map()])
+    def initialise_workspaces(self) -> None:
+        every = self._shares_matrices or self.keeper.holds > 0
+        with self.expressions.compiling():
+            self.optics.take_over(self, every, super().initialise_workspaces)
+        self.changing_maps.clear()
+        # Finesse next takes on the matrices of every workspace in its list. Ours return to it in
+        # the call that follows that.
+        ours = {id(optic.workspace) for optic in self.optics}
+        self._all_workspaces: list[Any] | None = self.workspaces if ours else None
+        self.workspaces: list[Any] = [each for each in self.workspaces if id(each) not in ours]
 
-    def _new_maps(self, optics: list[Optic]) -> None:
-        if optics and self.is_traced:
-            self._touch([optic.element for optic in optics if optic.update()])
-            self.tell_concerns()
+    def compute_knm_matrices(self) -> None:
+        super().compute_knm_matrices()
+        if self._all_workspaces:
+            self.workspaces, self._all_workspaces = self._all_workspaces, None
+            before = sum(each.change_count for each in self.model.all_parameters)
+            self.optics.start(self.initial_trace_sol)
+            after = sum(each.change_count for each in self.model.all_parameters)
+            self.validity.has_memory |= after != before
 
-    def _touch(self, elements: list[Any]) -> None:
-        self._is_solved = False
+    def setup_output_workspaces(self) -> None:
+        with self.expressions.compiling():
+            super().setup_output_workspaces()
+            # Finesse forgets the readouts that only locks read, whose linked phases become NaN.
+            for workspace in self.readout_workspaces:
+                if not workspace.owner.output_detectors:
+                    workspace.compile_cy_exprs()
+
+    def unbuild(self) -> None:
+        self.optics.clear()  # The simulation can outlive the run, and our matrices should not.
+        self.optics.computed.clear()
         for solver in filter(None, (self.carrier, self.signal)):
-            solver.stale |= solver.bits_of(elements)
+            solver.destruct()
+        self.__dict__.pop("follower", None)
 
 
-def has_memory(model: Any) -> bool:
-    """Tell whether the model's elements or maps set its parameters, so that history counts."""
-    stepping = (isinstance(each, TemporalQuasiStaticElement) for each in model.elements.values())
-    return any(stepping) or sets_parameters(model)
-
-
-def sets_parameters(model: Any) -> bool:
-    """Tell whether a build is known to do so, by the maps that it evaluates."""
-    return any(
-        isinstance(element, RelaxingElement)
-        or ((data := map_of(element)) is not None and maps.sets_a_lens(data))
-        for element in model.elements.values()
-    )
+_LOST = (
+    "Finesse loses a sideband's coupling to rounding in {}, so results can be wrong. Give the "
+    "lasers and modulators whole numbers of hertz."
+)
+_UNFOLLOWED = (
+    "{} has changed since the model began to relax or to step in time, and a built simulation may "
+    "not follow it, as with a cavity in a medium. Step the model in a loop of runs instead."
+)

@@ -4,9 +4,9 @@ import warnings
 from collections import Counter
 
 import pytest
-from cachetools import LRUCache
 
 import romhom
+from romhom._support.recent import Recent
 from romhom.finesse.optics import recent as cache
 from romhom.finesse.optics import scattering
 from tests.romhom.finesse.models import (
@@ -73,13 +73,13 @@ def test_one_pixel_changed_in_place_is_seen(layer, row):
 
 @pytest.mark.parametrize(("limit", "kept"), [(2_000_000, True), (100_000, False)])
 def test_cache_stays_within_its_limit(monkeypatch, limit, kept):
-    monkeypatch.setattr(cache, "_kept", LRUCache(limit, cache._kept.getsizeof))
+    monkeypatch.setattr(cache, "_kept", Recent(limit, lambda each: each.nbytes))
     model = coupled_cavity()
     for seed in range(8):
         model.ETM.surface_map = rough_map(seed)
         romhom.finesse.run(model)
         assert sum(each.nbytes for each in cache._kept.values()) <= limit
-    assert bool(cache._kept) is kept
+    assert bool(cache._kept.values()) is kept
     assert_as_stock(model)
 
 

@@ -8,7 +8,7 @@ from finesse.knm import Map
 
 import romhom
 from romhom import RomhomError, RomhomWarning
-from romhom.finesse.solver import stages
+from romhom.finesse.solver import simulation
 from tests.romhom.finesse.detectors import detector, random_model
 from tests.romhom.finesse.models import coupled_cavity, detectors, distance, rough_map, surface
 
@@ -17,7 +17,7 @@ RADII = ["ETM.Rcx", "ETM.Rcy"]
 
 @pytest.fixture(autouse=True, params=["klu", "blocks"])
 def solver(request, monkeypatch):
-    monkeypatch.setattr(stages, "blocks_pay", lambda *sizes: request.param == "blocks")
+    monkeypatch.setattr(simulation, "blocks_pay", lambda *sizes: request.param == "blocks")
 
 
 def assert_current(live, action=None, read=detectors, tolerance=1e-9):

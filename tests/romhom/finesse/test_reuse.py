@@ -8,7 +8,7 @@ import pytest
 
 import romhom
 from romhom.finesse import run
-from romhom.finesse.reuse.kept import MODELS, Keeper
+from romhom.finesse.solver.keeper import MODELS, Keeper
 from tests.romhom.finesse.models import coupled_cavity, detectors, distance, single_runs
 
 

@@ -7,7 +7,7 @@ from finesse.analysis import actions
 
 from romhom.finesse.compat import private
 from romhom.finesse.compat.patches import Patch
-from romhom.finesse.reuse.renewing import Renewing
+from romhom.finesse.solver.simulation import Simulation
 
 # These look up frequencies, nodes, beams or blocks before they run the carrier, if they run it.
 _READERS = (
@@ -33,7 +33,7 @@ class Alone(str):
 
 def _up_to_date(act: Callable[..., Any]) -> Callable[..., Any]:
     def do(action: Any, state: Any, *arguments: Any, **keywords: Any) -> Any:
-        if isinstance(state.sim, Renewing) and state.sim.keep_up():
+        if isinstance(state.sim, Simulation) and state.sim.keep_up():
             state.sim.carrier.refill()
             if state.sim.is_new_to_actions:  # They have noted the blocks of the last build.
                 state.sim.is_new_to_actions = False
@@ -46,7 +46,7 @@ def _up_to_date(act: Callable[..., Any]) -> Callable[..., Any]:
 
 def _stepping(act: Callable[..., Any]) -> Callable[..., Any]:
     def do(action: Any, state: Any) -> Any:
-        if isinstance(state.sim, Renewing):
+        if isinstance(state.sim, Simulation):
             state.sim.begin_to_step()
         return act(action, state)
 
@@ -56,7 +56,7 @@ def _stepping(act: Callable[..., Any]) -> Callable[..., Any]:
 def _with_the_present_beam(act: Callable[..., Any]) -> Callable[..., Any]:
     def do(action: Any, state: Any) -> Any:
         solution = act(action, state)
-        if isinstance(state.sim, Renewing) and state.sim.is_modal:
+        if isinstance(state.sim, Simulation) and state.sim.is_modal:
             cavity = state.model.elements[getattr(action.cavity, "name", action.cavity)]
             solution.q = state.sim.get_q(cavity.source)
         return solution

@@ -1,0 +1,30 @@
+"""Locks for which a forked child never waits. The thread that held one is not in the child."""
+
+import os
+import sys
+import threading
+from functools import cached_property
+from typing import Any
+
+_locks: list[Any] = []
+
+
+def new_lock() -> "threading.RLock":
+    """Return a lock for a module to keep. It is free in a forked child."""
+    _locks.append(threading.RLock())
+    return _locks[-1]  # type: ignore[no-any-return]
+
+
+def _free_locks() -> None:
+    for lock in _locks:
+        lock._at_fork_reinit()
+    # Before Python 3.12, each cached property has one lock for all objects of its class.
+    for name, module in list(sys.modules.items()):
+        for kind in list(vars(module).values()) if name.startswith("romhom.") else ():
+            for each in vars(kind).values() if isinstance(kind, type) else ():
+                if isinstance(each, cached_property) and hasattr(each, "lock"):
+                    each.lock = threading.RLock()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_free_locks)
