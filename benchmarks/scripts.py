@@ -1,12 +1,18 @@
-"""Whole scripts on Advanced LIGO, unedited but for `enable()`, beside stock Finesse 3."""
+"""Whole scripts on Advanced LIGO, unedited but for `enable()`, beside stock Finesse 3.
 
-import contextlib
-import io
-import resource
+The time is the processor time of a whole process: imports, parsing, work and exit. The work alone
+runs from the parsed model to the last result.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
 import time
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, TypeAlias
 
 import finesse
@@ -15,7 +21,7 @@ from finesse.analysis import actions
 from finesse.knm import Map
 
 from benchmarks import aligo
-from benchmarks.measure import Comparison, in_new_process
+from benchmarks.measure import Comparison
 
 STOCK = "stock Finesse"
 POWERS = "Px", "Py", "PRG", "PRG9", "PRG45"
@@ -52,12 +58,12 @@ def transient(model: Any) -> Any:
     return found
 
 
-def responses(model: Any, count: int = 500) -> Any:
-    """The responses to DARM and to the laser's frequency."""
+def responses(model: Any) -> Any:
+    """The responses to DARM and to the laser's frequency, at 500 frequencies."""
     model.DARM.DC = 0.002
     drives = ["DARM.AC.i", "FRQ.AC.i"]
-    action = actions.FrequencyResponse(np.geomspace(1, 3e4, count), drives, "AS.DC")
-    return model.run(action).out.reshape(count, -1)
+    action = actions.FrequencyResponse(np.geomspace(1, 3e4, 500), drives, "AS.DC")
+    return model.run(action).out.reshape(500, -1)
 
 
 def noise(model: Any) -> Any:
@@ -92,16 +98,22 @@ def clipping(_: Any) -> Any:
     return found
 
 
+def darm_sweep(model: Any) -> Any:
+    """Twenty points through the dark fringe."""
+    solution = model.run("xaxis(DARM.DC, lin, -0.01, 0.01, 19)")
+    return np.column_stack([solution[name] for name in (*POWERS, "Pas")])
+
+
 def _heat_lenses(model: Any, step: int) -> None:
     model.ITMXlens.f = model.ITMYlens.f = 1 / (1 / 34500 + 5e-7 * step)
 
 
 TARGETS: dict[Script, float] = {
-    power_up: 4,
-    transient: 3,
-    responses: 5,
-    noise: 5,
-    optical_gains: 10,
+    power_up: 8,
+    transient: 7,
+    responses: 7,
+    noise: 7,
+    optical_gains: 20,
     clipping: 5,
 }
 
@@ -109,6 +121,7 @@ TARGETS: dict[Script, float] = {
 @dataclass(frozen=True)
 class Result:
     seconds: float
+    work_seconds: float
     peak_bytes: int
     values: Any
 
@@ -120,40 +133,54 @@ def run() -> list[Comparison]:
     for script, target in TARGETS.items():
         name = f"`{script.__name__}`"
         ours, stock = both_sides(script, "even", 8)
-        note = difference(ours, stock)
+        note = f"the work alone {stock.work_seconds / ours.work_seconds:.1f} ×; {gap(ours, stock)}"
         times.append(Comparison(name, ours.seconds, STOCK, stock.seconds, target, note=note))
         peaks = ours.peak_bytes, STOCK, stock.peak_bytes
         memory.append(Comparison(f"peak memory: {name}", *peaks, unit="B"))
     return times + memory
 
 
-def both_sides(script: Script, selection: str | None, order: int) -> tuple[Result, Result]:
-    """Return our result and stock's, each from a new process. A first run fills our cache."""
-    sides = (
-        in_new_process(measure, script, selection, order, ours) for ours in (True, True, False)
-    )
-    _, ours, stock = sides
+def both_sides(script: Script, selection: str, order: int) -> tuple[Result, Result]:
+    """Return our result and stock's. A first run fills our cache of machine code."""
+    sides = "romhom", "romhom", STOCK
+    _, ours, stock = (_process(script, selection, order, side) for side in sides)
     return ours, stock
 
 
-def difference(ours: Result, stock: Result) -> str:
+def gap(ours: Result, stock: Result) -> str:
     """Say by how much the worst output differs, relative to its peak."""
     largest = (abs(ours.values - stock.values).max(0) / abs(stock.values).max(0)).max()
     return f"outputs differ by {largest:.0e}"
 
 
-def measure(script: Script, selection: str | None, order: int, ours: bool) -> Result:
-    """Time a script from the parsed model to its end, with the import of romhom."""
-    model = aligo.interferometer(0)
-    model.modes(selection, maxtem=order)
-    model.phase_config(zero_k00=True)
-    warnings.simplefilter("ignore")
-    with contextlib.redirect_stdout(io.StringIO()):
-        start = time.perf_counter()
-        if ours:
-            import romhom
+def _process(script: Script, selection: str, order: int, side: str) -> Result:
+    with tempfile.TemporaryDirectory() as folder:
+        path = f"{folder}/result.npz"
+        words = script.__name__, selection, str(order), side, path
+        command = sys.executable, "-m", "benchmarks.scripts", *words
+        child = subprocess.Popen(command, cwd=Path(__file__).parents[1], stdout=subprocess.DEVNULL)
+        _, status, used = os.wait4(child.pid, 0)
+        child.returncode = os.waitstatus_to_exitcode(status)
+        if child.returncode:
+            raise subprocess.CalledProcessError(child.returncode, command)
+        with np.load(path) as saved:
+            work, values = float(saved["work"]), saved["values"]
+    return Result(used.ru_utime + used.ru_stime, work, 1024 * used.ru_maxrss, values)
 
-            romhom.finesse.enable()
-        values = np.array(script(model), dtype=complex)
-        seconds = time.perf_counter() - start
-    return Result(seconds, 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, values)
+
+def _as_a_user_would(script: str, selection: str, order: str, side: str, path: str) -> None:
+    warnings.simplefilter("ignore")
+    if side != STOCK:
+        import romhom
+
+        romhom.finesse.enable()
+    model = aligo.interferometer(0)
+    model.modes(None if selection == "all" else selection, maxtem=int(order))
+    model.phase_config(zero_k00=True)
+    start = time.process_time()
+    values = np.array(globals()[script](model), dtype=complex)
+    np.savez(path, values=values, work=time.process_time() - start)
+
+
+if __name__ == "__main__":
+    _as_a_user_would(*sys.argv[1:])
