@@ -4,6 +4,7 @@ import copy
 import copyreg
 import weakref
 from collections import OrderedDict
+from collections.abc import Callable
 from functools import lru_cache
 from operator import is_
 from types import BuiltinFunctionType
@@ -11,7 +12,7 @@ from typing import Any
 
 import numpy as np
 from finesse import element, model, parameter
-from finesse.components import node
+from finesse.components import general, node
 from finesse.components.general import CouplingType, InteractionType
 from finesse.components.node import NodeDirection, NodeType
 from finesse.parameter import ParameterRef
@@ -82,7 +83,13 @@ def _is_plain(kind: type) -> bool:
     )
 
 
+def _copying_tables(shallow: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """An element hands out copies of its tables, and `copy.copy` takes the way of pickling."""
+    return lambda table: table.copy() if type(table) is OrderedDict else shallow(table)
+
+
 PATCHES = [
+    Patch(general, "copy", _copying_tables),
     *(
         Patch(module, "deepcopy", lambda _: deepcopy)
         for module in (model, element, parameter, node)
