@@ -27,6 +27,7 @@ VALUES = {
     **dict.fromkeys(["fz", "fyaw", "fpitch"], ((1, 50),)),
     **dict.fromkeys(["Qz", "Qyaw", "Qpitch"], ((1, 100),)),
     **dict.fromkeys(["heat", "unannounced", "Variable.value"], ((0.7, 1.5), 1.0)),
+    **dict.fromkeys(["Heat", "L_P", "Model.P"], ((0.7, 1.5), 1.0)),
     **dict.fromkeys(["midx", "loss"], ((0.05, 0.4), 0.0)),
     **dict.fromkeys(["S", "db"], ((2, 12), 0.0)),
     "Modulator.f": ((1e6, 2e7), 9e6),
@@ -122,17 +123,6 @@ def set_any_parameter(draft):
         draft.do(f"model.{name} = {draft.pick(choices)}")
     else:
         set_number(draft, name)
-
-
-def link(draft, names):
-    """Make one of the parameters an expression of a variable or of another parameter."""
-    name = draft.pick(names)
-    source = draft.pick(["heat", "heat", "L.P"])
-    if name not in (source, "heat", "unannounced") and (
-        now := float(draft.model.get(source).eval())
-    ):
-        share = draw_value(draft, name, special=0) / now
-        draft.do(f"model.{_target(name)} = {share:.4g} * model.{source}.ref")
 
 
 def edit_map(draft):

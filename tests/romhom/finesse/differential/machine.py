@@ -59,6 +59,8 @@ def trials(shard, size, visit):
                 self.session.trial.close()
                 if visit(self.session.trial):
                     begun = size
+            gc.collect()
+            gc.freeze()  # Finesse never frees a model that it has run.
 
     limits = settings(
         max_examples=size,
@@ -66,6 +68,9 @@ def trials(shard, size, visit):
         phases=[Phase.generate],  # Dropping lines of the script is quicker, and leaves less.
         suppress_health_check=list(HealthCheck),
     )
-    gc.freeze()  # Copies of models set the collector off all the time.
-    run_state_machine_as_test(seed(shard)(Sequence), settings=limits)
-    gc.unfreeze()
+    gc.disable()  # Copies of models would set it off all the time, for a quarter of the cost.
+    try:
+        run_state_machine_as_test(seed(shard)(Sequence), settings=limits)
+    finally:
+        gc.unfreeze()
+        gc.enable()

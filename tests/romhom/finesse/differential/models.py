@@ -68,6 +68,7 @@ FILTERS = {
     "ButterFilter": "2, 'lowpass', 300, gain=1e-9",
     "Cheby1Filter": "2, 1, 'lowpass', 300, gain=1e-9",
 }
+FIGURES = ["fsr", "loss", "gouy", "w0", "finesse", "resolution", "pole", "tau", "fwhm", "modesep"]
 MODES = [
     "maxtem=0",
     *["maxtem=1", "maxtem=2", "maxtem=2"] * 2,
@@ -292,12 +293,15 @@ def set_map(draft):
     seed = draft.rng.randrange(6)
     removed = draft.pick(["tilts", "curvatures", "astigmatism"])
     maps = [
-        *[f"rough({seed})"] * 6,
+        *[f"rough({seed})"] * 8,
         f"rough({seed}, 141)",
         f"OwnMap(*surface({seed}))",
         f"heated({seed}, 'heat', model.heat)",
         f"heated({seed}, 'heat', model.heat, auto_remove_{removed}=True)",
         f"heated({seed}, 'unannounced')",
+        *(f"heated({seed}, 'unannounced', law={law})" for law in ("threshold", "product")),
+        *(f"computed(of_{way})" for way in ("power", "a_tilt", "two", "an_alias")),
+        "computed(None, darkening)",
     ]
     if "OPD" in place:
         maps.append(f"rough({seed}, is_focusing_element=True)")
@@ -369,7 +373,7 @@ def add_detector(draft):
         rf=modulation,
         f=draft.pick(["0", modulation]) if draft.all(Modulator) else "0",
         beam=draft.pick(["w", "q", "gouy", "s"]),
-        cavity=draft.pick(["fsr", "loss", "gouy", "w0", "finesse"]),
+        cavity=draft.pick(FIGURES),
         plane=draft.pick("xy"),
         coupling=draft.pick(["12", "13", "21"] if draft.has("FOLD") else ["11", "12", "21", "22"]),
         through=draft.through,
@@ -378,9 +382,9 @@ def add_detector(draft):
     return draft.add(kind, arguments)
 
 
-def add_optic(draft):
-    """Put a mirror or a lens before an open port, by KatScript."""
-    open_ports = [
+def open_ports(draft):
+    """Return the optical ports of mirrors and lenses that lead nowhere."""
+    return [
         f"{name}.{port.name}"
         for name in draft.all(Surface, BaseLens)
         for port in draft.model.get(name).ports
@@ -388,7 +392,11 @@ def add_optic(draft):
         and port.name[1:].isdigit()
         and not isinstance(port.attached_to, Space)
     ]
-    if open_ports:
+
+
+def add_optic(draft):
+    """Put a mirror or a lens before an open port, by KatScript."""
+    if ports := open_ports(draft):
         name = f"extra{len(draft.trial.lines)}"
         element = draft.pick([f"m {name} T=0.5 L=0 Rc=9", f"lens {name} f=9"])
-        draft.do(f"model.parse('{element}\\ns to_{name} {draft.pick(open_ports)} {name}.p1 L=0.5')")
+        draft.do(f"model.parse('{element}\\ns to_{name} {draft.pick(ports)} {name}.p1 L=0.5')")

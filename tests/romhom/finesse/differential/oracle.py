@@ -6,6 +6,7 @@ from itertools import product
 
 import numpy as np
 from finesse.analysis import actions
+from finesse.detectors.compute.gaussian import CavityProperty
 from finesse.knm import Map
 from finesse.solutions import ArraySolution
 
@@ -31,7 +32,7 @@ _NUMBERS = {
     "BeamTraceSolution": lambda s: {"q": [[q.qx.q, q.qy.q] for _, q in _by_node(s.data)]},
     "CheckLinearitySolution": lambda s: {"errors": s.results[:, :, 1]},
     "DCFieldsSolutions": lambda s: {
-        "fields": s.fields[np.argsort(s.nodes)][:, np.argsort(s.frequencies)]
+        "fields": s.fields[np.argsort(s.nodes)][:, np.argsort([*map(float, s.frequencies)])]
     },
     "EigenmodesSolution": lambda s: {
         "trip": _dense(s.roundtrip_matrix),
@@ -207,10 +208,18 @@ class Oracle:
             self._relax(model, action)
         else:
             readings(model.run(action, **self._keywords), self.found)
+            self._correct_poles(model, name)
         before, self.values = self.values, numbers(model)
         written = {name: self.values[name] for name in written_by_maps(model) & before.keys()}
         self._written = {name: value for name, value in written.items() if value != before[name]}
         self.values |= {name: before[name] for name in written}
+
+    def _correct_poles(self, model, name):
+        """A single stock run gives the storage time for a cavity's pole."""
+        for each in model.detectors:
+            is_pole = getattr(each, "detecting", None) is CavityProperty.POLE
+            if is_pole and (points := self.found.get((name, each.name))):
+                points[-1] = np.where(np.isnan(points[-1]), np.nan, complex(model.arm.pole))
 
     def _relax(self, model, action):
         """Build anew for each step, where Finesse's own action misses it or lags behind."""

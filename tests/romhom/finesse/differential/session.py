@@ -2,9 +2,9 @@
 
 from random import Random
 
-from tests.romhom.finesse.differential import edits
+from tests.romhom.finesse.differential import calls, edits, expressions
 from tests.romhom.finesse.differential.models import Draft, draw_model
-from tests.romhom.finesse.differential.studies import draw_action
+from tests.romhom.finesse.differential.studies import draw_action, moves_its_own_knob
 from tests.romhom.finesse.differential.trial import Trial
 
 
@@ -15,12 +15,16 @@ class Session(Draft):
         super().__init__(Trial(), Random(seed))
         draw_model(self)
         names = edits.numeric(self)
-        usual = [
-            name for name in names if name.startswith(("ETM.", "L.P", "fsig", "heat", "unann"))
-        ]
+        usual = [name for name in names if name.startswith(("ETM.", "L.P", "fsig", "heat"))]
         drawn = [edits.draw_parameter(self, each) for each in (names, names, usual)]
+        if "unannounced" in names:
+            drawn[1:] = "unannounced", "heat"
+        elif any("computed(" in line for line in self.trial.lines):
+            drawn[1:] = "L.P", self.pick(["heat", "heat", "ETM.ybeta"])
         self._favourites = list(dict.fromkeys(drawn))
         self._action = None
+        if self.chance(0.2):
+            self.link()
         self.enter()
 
     def enter(self):
@@ -52,9 +56,8 @@ class Session(Draft):
     def run(self, action=None):
         if action:
             self._action = action
-        elif self._action is None or self.chance(0.6):
-            changed = [name for name in self.changeable() if name != "unannounced"]
-            self._action = draw_action(self, changed)
+        elif self._action is None or self.chance(0.6) or moves_its_own_knob(self._action):
+            self._action = draw_action(self, self.changeable())
         self.do(f"action = {self._action}", f"solution = {self._running}")
 
     def step(self, seed):
@@ -70,9 +73,33 @@ class Session(Draft):
             edits.set_number(self, name)
 
     def link(self):
-        edits.link(self, self.favourites() or ["ETM.Rcx"])
-        self._favourites = list(dict.fromkeys([*self._favourites, "heat", "L.P"]))
+        sources = expressions.link(self, self.favourites() or ["ETM.Rcx"])
+        self._favourites = list(dict.fromkeys([*self._favourites, *sources]))
         self._action = self._action and draw_action(self, [])
+
+    def be_lazy(self):
+        if not expressions.be_lazy(self):
+            self.run(draw_action(self, self.changeable()))
+            expressions.be_lazy(self)
+
+    def in_a_block(self):
+        """Edit or run inside a context manager of the model."""
+        self.do(f"enter(model, {calls.filled(self, self.pick(list(calls.BLOCKS)))})")
+        if self.chance(0.5):
+            self.pick([Session.set_favourites, edits.edit_settings])(self)
+        if self.chance(0.3):
+            self.do("model.lambda0 = 9e-7")
+        if self.chance(0.7):
+            self.run()
+        self.do("leave(model)")
+
+    def interrupt(self):
+        """Press Ctrl-C in a run, which is a new build or not."""
+        if self.has("thermal") or self.has("drift"):
+            return  # They are left in a state that no new model has.
+        if self.chance(0.6):
+            self.set_favourites()
+        self.do(f"with CtrlC({self.rng.randrange(self.pick([500, 3000, 15000]))}): {self._running}")
 
     def interlude(self):
         """Do something that must change no result."""
@@ -83,6 +110,7 @@ class Session(Draft):
                 "with suppress(Exception): other = model.deepcopy(); other.ETM.Rcx = 6; run(other)",
                 "with suppress(Exception): run(model, solver='klu')",
                 "with suppress(Exception): model.run()",
+                "with suppress(Exception), model.built() as simulation: simulation.run_carrier()",
                 "clear_cache()",
                 None,
             ]
@@ -100,6 +128,10 @@ STEPS = {
     edits.edit_map: 3,
     edits.edit_settings: 2,
     edits.edit_structure: 1,
+    calls.call: 5,
+    Session.in_a_block: 1,
     Session.link: 1,
+    Session.be_lazy: 0.3,
+    Session.interrupt: 1.5,
     Session.interlude: 2,
 }

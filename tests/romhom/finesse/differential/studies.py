@@ -15,7 +15,7 @@ SINGLE = {
         "Operator": "'ITM.{through}.o', 'ETM.{through}.o'",
         "Maximize": "'power', 'ITM.phi', max_iterations=3",
         "Minimize": "'power', 'ITM.phi', max_iterations=3",
-        "Optimize": "'power', ['ITM.phi', 'L.P'], max_iterations=2",
+        "Optimize": "'power', ['ITM.phi', {knob!r}], max_iterations=2",
     },
     ("arm",): {
         "Eigenmodes": "'arm', 0",
@@ -27,7 +27,7 @@ SINGLE = {
     },
     ("hold",): {
         "RunLocks": "method={method!r}, max_iterations=30, exception_on_fail=False",
-        "DragLocks": "parameters=['L.P'], stop_points=[2.2], num_steps=2, method='newton', "
+        "DragLocks": "parameters=[{knob!r}], stop_points=[2.2], num_steps=2, method='newton', "
         "max_iterations=30, max_recursions=1",
         "SetLockGains": "d_dof_gain=1e-2",
         "GetErrorSignals": "",
@@ -51,12 +51,15 @@ STEPPING = ("thermal",), ("drift",)
 SILENT = ["UpdateMaps()", "Printer('here')", "PrintModel()", "PrintModelAttr('L.P')"]
 
 
-def draw_action(draft, parameters):
-    """Return an action that changes nothing but some of `parameters`, and what locks change."""
+def draw_action(draft, parameters, points=None):
+    """Return an action that changes nothing but some of `parameters`, and what locks change.
+
+    Its sweeps are short, unless they are to have about so many `points`. Then they are common too.
+    """
     names = (f"name='part{index}'" for index in count())
 
     def single(last=False):
-        kind, arguments = _draw_single(draft, last)
+        kind, arguments = _draw_single(draft, last, points)
         return f"{kind}({arguments}{', ' if arguments else ''}{next(names)})"
 
     def values(name, size=2):
@@ -69,17 +72,19 @@ def draw_action(draft, parameters):
             return f"Execute(Setting({name!r}, {value}), [{name!r}])"
         return f"Change({{{name!r}: {value}}})"
 
-    def axis(name):
-        return f"{name!r}, 'lin', {draw_value(draft, name, 0)}, {draw_value(draft, name, 0)}, 1"
+    def axis(name, axes=1):
+        start, stop = (draw_value(draft, name, 0) for _ in range(2))
+        return f"{name!r}, 'lin', {start}, {stop}, {round((points or 1) ** (1 / axes))}"
 
     def sweep():
         first, *others = draft.rng.sample(parameters, len(parameters))
         if len(others) > 1 and draft.chance(0.02):
-            return f"X3axis({axis(first)}, {axis(others[0])}, {axis(others[1])}, {next(names)})"
+            axes = ", ".join(axis(name, 3) for name in [first, *others[:2]])
+            return f"X3axis({axes}, {next(names)})"
         if others and draft.chance(0.08):
-            return f"X2axis({axis(first)}, {axis(others[0])}, {next(names)})"
+            return f"X2axis({axis(first, 2)}, {axis(others[0], 2)}, {next(names)})"
         step = f"{draft.pick(['pre', 'post'])}_step={single()}, " if draft.chance(0.15) else ""
-        if draft.chance(0.5):
+        if points or draft.chance(0.5):
             return f"Xaxis({axis(first)}, {step}{next(names)})"
         size = draft.pick([2] * 10 + [3, 7])  # After four beams a map gets an interpolant.
         return f"Sweep({first!r}, {values(first, size)}, False, {step}{next(names)})"
@@ -89,7 +94,7 @@ def draw_action(draft, parameters):
     name = draft.pick(parameters)
     forms = {
         lambda: single(last=True): 24,
-        sweep: 8,
+        sweep: 100 if points else 8,
         lambda: f"Series({change()}, {single(last=True)})": 4,
         lambda: f"Series({single()}, {change()}, {single()})": 2,
         lambda: f"Series({single()}, {draft.pick(SILENT)}, {single()})": 2,
@@ -108,7 +113,24 @@ def draw_action(draft, parameters):
     return draft.rng.choices(list(forms), list(forms.values()))[0]()
 
 
-def _draw_single(draft, last):
+def moves_its_own_knob(action):
+    """Tell whether the action holds a choice of `_knob`, which an edit may have made a bad one."""
+    return "Optimize(" in action or "DragLocks(" in action
+
+
+def _knob(draft):
+    """Return a parameter that stock Finesse moves rightly within one action, as the oracle must.
+
+    It would misread an expression of the power, and miss a map that reads it.
+    """
+    is_read = any(
+        "computed(" in line or (("0.02 * " in line or "var " in line) and "L.P" in line)
+        for line in draft.trial.lines
+    )
+    return "L.phase" if is_read else "L.P"
+
+
+def _draw_single(draft, last, points):
     if draft.chance(0.55):
         return "Noxaxis", ""
     possible = [needs for needs in SINGLE if draft.has(*needs) and (last or needs not in STEPPING)]
@@ -121,10 +143,12 @@ def _draw_single(draft, last):
     if draft.has("suspension"):
         inputs.append("ETM.mech.F_z")
         outputs.append("ETM.mech.z")
+    few = draft.pick([[30.0], [700.0], [3.0, 2e6], [5e4, 100.0]])
     return kind, arguments.format(
+        knob=_knob(draft),
         through=draft.through,
         method=draft.pick(["proportional", "newton"]),
-        f=draft.pick([[30.0], [700.0], [3.0, 2e6], [5e4, 100.0]]),
+        f=f"np.geomspace(3, 5e4, {points})" if points and last else few,
         inputs=draft.rng.sample(inputs, draft.pick([1, 1, 2, 3])),
         outputs=draft.rng.sample(outputs, draft.rng.randint(1, len(outputs))),
         node=draft.bright_node(),

@@ -1,28 +1,84 @@
-"""The sequences are able to fail: they find each of Finesse's faults when it is put back."""
+"""The sequences are able to fail: they find each fault that we once had, when it is put back."""
 
 import os
+from contextlib import nullcontext
 
 import pytest
+from finesse.symbols import LazySymbol
 
 from romhom.finesse.compat.coincidences import Coincidences
-from romhom.finesse.reuse import safe
-from romhom.finesse.solver.simulation import Simulation
+from romhom.finesse.compat.expressions import Expressions
+from romhom.finesse.optics import cameras
+from romhom.finesse.optics.functions import MapFunction
+from romhom.finesse.reuse.changes import Changes
+from romhom.finesse.reuse.snapshot import Snapshot
+from romhom.finesse.solver.effects import Staleness
 from tests.romhom.finesse.differential.machine import first_disagreement
 from tests.romhom.finesse.differential.trial import check
 
 
+def the_c_evaluator_reads_every_expression(patch):
+    patch.setattr(Expressions, "compiling", lambda _: nullcontext())
+
+
+def the_settings_of_the_build_are_watched_after_a_swap(patch):
+    begin, difference = Snapshot.__init__, Snapshot.difference
+
+    def holding_on(snapshot, model):
+        begin(snapshot, model)
+        snapshot.attributes = attributes = vars(model)
+        snapshot.held = {
+            name: attributes[name] for name in ("_Model__sim_trace_config", "_settings")
+        }
+
+    def of_the_old_objects(snapshot):
+        present = {name: snapshot.attributes[name] for name in snapshot.held}
+        snapshot.attributes.update(snapshot.held)
+        try:
+            return difference(snapshot)
+        finally:
+            snapshot.attributes.update(present)
+
+    patch.setattr(Snapshot, "__init__", holding_on)
+    patch.setattr(Snapshot, "difference", of_the_old_objects)
+
+
+def a_map_is_trusted_after_one_trial(patch):
+    has_changed = MapFunction.has_changed
+
+    def trusting(function, parameters, simulation):
+        harmless, tried = vars(function).setdefault("harmless", set()), set(map(id, parameters))
+        if tried and tried <= harmless:
+            return False
+        function.reads, is_first = None, function._output is None
+        answer = has_changed(function, parameters, simulation)
+        harmless |= set() if answer or is_first else tried
+        return answer
+
+    patch.setattr(MapFunction, "has_changed", trusting)
+
+
+def a_lazy_symbol_is_taken_for_a_constant(patch):
+    key = Changes._key
+
+    def by_identity(changes, value, unknown):
+        return (id(value),) if isinstance(value, LazySymbol) else key(changes, value, unknown)
+
+    patch.setattr(Changes, "_key", by_identity)
+
+
 def signals_keep_their_first_carrier(patch):
-    assemble = Simulation.assemble
-
-    def forgetful(simulation, links):
-        assemble(simulation, links)
-        simulation._with_carrier = 0
-
-    patch.setattr(Simulation, "assemble", forgetful)
+    patch.setattr(Staleness, "_with_carrier", property(lambda _: 0, lambda *_: None), raising=False)
 
 
 def cameras_keep_their_first_beam(patch):
-    patch.setattr(safe, "_HOLD_THE_BEAM", ())
+    draw = cameras._Camera._draw_modes
+
+    def once(camera, *beam):
+        if not hasattr(camera, "_screen"):
+            draw(camera, *beam)
+
+    patch.setattr(cameras._Camera, "_draw_modes", once)
 
 
 def the_same_frequencies_interfere_for_ever(patch):
@@ -30,18 +86,22 @@ def the_same_frequencies_interfere_for_ever(patch):
     patch.setattr(Coincidences, "merging", [])
 
 
+FAULTS = [
+    the_c_evaluator_reads_every_expression,
+    the_settings_of_the_build_are_watched_after_a_swap,
+    a_map_is_trusted_after_one_trial,
+    a_lazy_symbol_is_taken_for_a_constant,
+    signals_keep_their_first_carrier,
+    cameras_keep_their_first_beam,
+    the_same_frequencies_interfere_for_ever,
+]
+
+
 @pytest.mark.skipif(
     "PUT_FAULTS_BACK" not in os.environ, reason="`make differential-faults` runs it"
 )
 @pytest.mark.timeout(1800)
-@pytest.mark.parametrize(
-    "put_back",
-    [
-        signals_keep_their_first_carrier,
-        cameras_keep_their_first_beam,
-        the_same_frequencies_interfere_for_ever,
-    ],
-)
+@pytest.mark.parametrize("put_back", FAULTS)
 def test_the_sequences_find_a_fault(put_back):
     with pytest.MonkeyPatch.context() as patch:
         put_back(patch)

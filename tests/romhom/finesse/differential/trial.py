@@ -1,8 +1,9 @@
 """A script is run through romhom, line by line, and afterwards judged by new stock models.
 
 A script is plain Python in the names of `vocabulary`, about a model called `model`. A line that
-begins "model." is an edit, "action =" names an action, and "solution =" runs it. Any other line
-opens an entry point or copies the model, and must change no result.
+begins "model.", or opens or closes a block of the model, is an edit. "action =" names an action,
+and "solution =" runs it. Any other line opens an entry point, copies the model or interrupts a run,
+and must change no result.
 """
 
 import io
@@ -30,6 +31,7 @@ from tests.romhom.finesse.differential.oracle import (
 
 TOLERANCE = 1e-8
 HEADER = f"from {vocabulary.__name__} import *\n\nmodel, stack = Model(), ExitStack()"
+_EDITS = "model.", "with model.", "enter(model", "leave(model"
 _ADMISSION = "Finesse retraces this model wrongly"
 # These read a share of one, which is rounding alone where beams match or modes do not couple.
 _SHARES = "AstigmatismDetector", "KnmDetector", "ModeMismatchDetector"
@@ -66,20 +68,21 @@ class Trial:
     def do(self, *lines):
         for line in lines:
             self.lines.append(line)
-            with _quiet():
+            with quiet():
                 self._do(line)
 
     def _do(self, line):
-        edits, may_run = list(self._edits), "run(" in line
+        edits, may_run = list(self._edits), "run(" in line or "built()" in line
+        is_edit = line.startswith(_EDITS)
         before = numbers(self.model) if may_run else None
-        if line.startswith("model."):
+        if is_edit:
             self._edits.append(line)
         elif line.startswith("action = "):
             self._action = line.removeprefix("action = ")
         try:
             exec(line, self._namespace)
         except Exception as error:
-            if isinstance(error, ParameterLocked) and line.startswith("model."):
+            if isinstance(error, ParameterLocked) and is_edit:
                 self._edits.pop()
             action = self._action if line.startswith("solution = ") else None
             self.outcomes.append(Outcome(list(self.lines), edits, action, error=error))
@@ -97,27 +100,27 @@ class Trial:
     def close(self):
         self._namespace["stack"].close()
 
-    def judge(self):
+    def judge(self, first=0):
         """Raise a `Disagreement`, or return the classes that took part in a compared run."""
         self.close()  # No oracle runs before Finesse is as it was.
         unrun, made, classes = Model(), 0, set()
-        with _quiet():
-            for outcome in self.outcomes:
+        with quiet():
+            for outcome in self.outcomes[first:]:
                 edited(unrun, outcome.edits[made:])
                 made = len(outcome.edits)
                 classes |= _judged(outcome, unrun)
         return classes
 
 
-def check(script):
-    """Judge a script, given as text or as lines. Return what each of its runs gave."""
+def check(script, first=0):
+    """Judge a script, as text or as lines, from its `first` outcome on. Return all outcomes."""
     lines = script.splitlines() if isinstance(script, str) else script
     trial = Trial()
     try:
         trial.do(*filter(None, map(str.strip, lines)))
     finally:
         trial.close()
-    trial.judge()
+    trial.judge(first)
     return trial.outcomes
 
 
@@ -130,14 +133,24 @@ def assert_as_new_models(*scripts):
 
 
 def shortened(failure):
-    """Return the same kind of disagreement, without the lines that it does not need."""
+    """Return the same kind of disagreement, without the lines that it does not need.
+
+    The entry point stays. Without it stock Finesse would run, and fail by a fault of its own.
+    """
     index = len(failure.lines) - 1
     while (index := min(index, len(failure.lines) - 1) - 1) >= 0:
+        lines = failure.lines[:index] + failure.lines[index + 1 :]
+        if _entry_point(lines) != _entry_point(failure.lines):
+            continue
         try:
-            check(failure.lines[:index] + failure.lines[index + 1 :])
+            check(lines, first=-1)
         except Disagreement as shorter:
             failure = shorter if shorter.kind == failure.kind else failure
     return failure
+
+
+def _entry_point(lines):
+    return [line for line in lines if "stack." in line][-1:]
 
 
 def _judged(outcome, unrun):
@@ -146,6 +159,8 @@ def _judged(outcome, unrun):
         return set()
     if outcome.error is not None:
         kind = type(outcome.error)
+        if outcome.lines[-1].startswith(_EDITS) and _edit_raises(outcome, unrun):
+            return set()
         # Where Finesse refuses an action, stock may stumble earlier over a fault that we mend.
         refused = isinstance(outcome.error, FinesseException | InterruptedError) and outcome.action
         like = Exception if refused else kind
@@ -174,7 +189,7 @@ def _judged(outcome, unrun):
         # What a map has written is then left from a build that served no point.
         for name in written_by_maps(unrun):
             expected.pop(("left in the model", name), None)
-    if doubted := [key for key in expected if _distance(key, found, expected) > TOLERANCE]:
+    if doubted := [key for key in expected if distance(key, found, expected) > TOLERANCE]:
         with suppress(judge.NoEquations):
             _appeal(outcome, doubted, found)
     return oracle.classes
@@ -200,20 +215,20 @@ def _appeal(outcome, keys, found):
         return _with_values(oracle.expected(), oracle.values)
 
     exact = solved()
-    keys = [key for key in keys if _distance(key, found, exact) > TOLERANCE]
+    keys = [key for key in keys if distance(key, found, exact) > TOLERANCE]
     disturbed = [solved(seed) for seed in (1, 2) if keys]
     # Where stock's own answer moves from one run to the next, no more can be asked of ours.
     settled = [solved(rehearsals=3)] if keys and written_by_maps(new()) else []
     for key in keys:
-        distance = min(_distance(key, found, each) for each in [exact, *settled])
-        blur = max(_distance(key, each, exact) for each in disturbed + settled)
-        if distance > TOLERANCE + blur or distance == np.inf:
+        gap = min(distance(key, found, each) for each in [exact, *settled])
+        blur = max(distance(key, each, exact) for each in disturbed + settled)
+        if gap > TOLERANCE + blur or gap == np.inf:
             ours, right = (np.hstack([*map(np.ravel, each[key])])[-3:] for each in (found, exact))
-            text = f"{key} is off by {distance:.1e} of its peak. It ends {ours}, not {right}."
+            text = f"{key} is off by {gap:.1e} of its peak. It ends {ours}, not {right}."
             raise Disagreement(outcome.lines, key[1], text)
 
 
-def _distance(key, found, expected):
+def distance(key, found, expected):
     """Return the largest difference of one output, as a share of its peak."""
     ours, right = (np.hstack([*map(np.ravel, each[key])]) for each in (found, expected))
     if ours.shape != right.shape:
@@ -227,6 +242,15 @@ def _distance(key, found, expected):
 
 def _with_values(found, values):
     return found | {("left in the model", name): [value] for name, value in values.items()}
+
+
+def _edit_raises(outcome, unrun):
+    """Tell whether a model that has never run refuses an edit in the same way."""
+    try:
+        exec(outcome.lines[-1], names(_quick_copy(unrun, outcome.edits)))
+    except Exception as error:
+        return type(error) is type(outcome.error)
+    return False
 
 
 def _a_point_raises(outcome, unrun):
@@ -260,11 +284,11 @@ def _stocks_error(lines):
 def _for_stock(line):
     if line.startswith("solution = "):
         return "model.run(action)"
-    return line if line.startswith(("model", "action = ")) else ""
+    return line if line.startswith((*_EDITS, "model = ", "action = ")) else ""
 
 
 @contextmanager
-def _quiet():
+def quiet():
     with warnings.catch_warnings(), redirect_stdout(io.StringIO()):
         warnings.simplefilter("ignore")
         warnings.filterwarnings("error", f".* runs as stock|{_ADMISSION}")

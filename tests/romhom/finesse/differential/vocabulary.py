@@ -1,7 +1,13 @@
-"""The names that a script may use: Finesse's, romhom's, and a user's own. Maps are synthetic."""
+"""The names that a script may use: Finesse's, romhom's, and a user's own."""
 
+import signal
+import sys
+import traceback
+from collections import defaultdict
 from contextlib import ExitStack, suppress  # noqa: F401
 from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from types import SimpleNamespace
 
 import dill  # noqa: F401
@@ -16,50 +22,34 @@ from finesse.components.thermal_effects import HelloVinetDistortions  # noqa: F4
 from finesse.components.workspace import ConnectorWorkspace
 from finesse.detectors import *  # noqa: F403
 from finesse.element_workspace import TemporalQuasiStaticWorkspace
-from finesse.knm import Map
+from finesse.knm import Map  # noqa: F401
 from finesse.locks import Lock  # noqa: F401
 from finesse.parameter import float_parameter
-from finesse.symbols import Constant  # noqa: F401
+from finesse.symbols import CONSTANTS, FUNCTIONS, Constant, LazySymbol  # noqa: F401
 from numpy import inf  # noqa: F401
 
 from romhom.finesse import clear_cache, disable, enable, enabled, keep_built, run  # noqa: F401
+from tests.romhom.finesse.differential.surfaces import *  # noqa: F403
+
+fn = SimpleNamespace(**FUNCTIONS, **CONSTANTS)
+_blocks = defaultdict(ExitStack)
+_folder = TemporaryDirectory()
 
 
-def surface(seed, pixels=61):
-    """Return the axes, height and amplitude of an off-centre, oblong map with no symmetry."""
-    x, y = np.linspace(-3.9e-3, 4.2e-3, pixels), np.linspace(-4.1e-3, 3.8e-3, pixels - 3)
-    terms = np.random.default_rng(seed).normal(size=(4, 4))
-    height = 2e-9 * np.polynomial.polynomial.polygrid2d(y / 2e-3, x / 2e-3, terms)
-    return x, y, height, (np.hypot(x - 2e-4, y[:, None]) < 3.6e-3) * (1 - 3 * (x + 3.9e-3))
+def kat_file(text):
+    """Return the path of a file that holds the text."""
+    path = Path(_folder.name) / "script.kat"
+    path.write_text(text)
+    return path
 
 
-def rough(seed, pixels=61, **keywords):
-    return Map(*surface(seed, pixels), **keywords)
+def enter(model, block):
+    """Open a `with` block of a model, which lasts until a later line says `leave(model)`."""
+    _blocks[id(model)].enter_context(block)
 
 
-@dataclass(frozen=True)
-class Bulge:
-    """The height of a map that grows with a variable of the model."""
-
-    seed: int
-    variable: str
-
-    def __call__(self, map_, model, sim):
-        return float(model.get(self.variable)) * (surface(self.seed)[2] - map_.R**2 / 400)
-
-
-def heated(seed, variable, follows=None, **keywords):
-    """Return a map given as a function, which tells Finesse of the parameter that it `follows`."""
-    x, y, _, amplitude = surface(seed)
-    map_ = Map(x, y, Bulge(seed, variable), amplitude, **keywords)
-    if follows is not None:
-        map_.parameter_dependencies.add(follows)
-    return map_
-
-
-class OwnMap(Map):
-    def get_z(self, k, phase_factor, model=None):
-        return 0.99 * super().get_z(k, phase_factor, model)
+def leave(model):
+    _blocks.pop(id(model), ExitStack()).close()
 
 
 class OwnMirror(Mirror):
@@ -148,3 +138,45 @@ class Setting:
 def interrupt(state, name):
     """For `Execute`: a user's function that fails in the middle of a run."""
     raise InterruptedError
+
+
+@dataclass
+class Dial:
+    """For `LazySymbol`: a function whose result can be turned."""
+
+    value: float
+
+    def __call__(self):
+        return self.value
+
+
+class CtrlC:
+    """Sends SIGINT when the block has made so many calls. It must end by `KeyboardInterrupt`."""
+
+    def __init__(self, calls):
+        self._left, self._place = calls, None
+
+    def __enter__(self):
+        self._handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+        sys.setprofile(self._count)
+
+    def _count(self, frame, event, _):
+        if event != "call" or frame.f_code.co_filename == __file__:
+            return
+        self._left -= 1
+        if self._left < 0:
+            files = [each.f_code.co_filename for each, _ in traceback.walk_stack(frame)]
+            # Python itself does not survive an interrupted import, nor Numba a compilation.
+            if any("<frozen importlib" in file or "numba" in file for file in files):
+                self._left = 200
+                return
+            sys.setprofile(None)
+            self._place = f"{frame.f_code.co_qualname}, from {frame.f_back.f_code.co_qualname}"
+            signal.raise_signal(signal.SIGINT)
+
+    def __exit__(self, kind, error, _):
+        sys.setprofile(None)
+        signal.signal(signal.SIGINT, self._handler)
+        if self._place and kind is not KeyboardInterrupt:
+            raise AssertionError(f"Ctrl-C in {self._place} became {error!r:.200}")
+        return bool(self._place) or isinstance(error, Exception)
