@@ -1,19 +1,19 @@
 """The matrices of one map, for beams that are not known ahead. Nothing here imports Finesse."""
 
 import math
-import threading
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
+from contextvars import ContextVar
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
-from cachetools import LRUCache
 
 from romhom import library
 from romhom._support.arrays import Complexes, read_only
+from romhom._support.recent import Recent
 from romhom.beams import BeamParameter
 from romhom.errors import RomhomError, RomhomWarning
 from romhom.interpolant import Interpolant
@@ -35,6 +35,8 @@ DIRECT_SUMS = 4
 # hand, so that most sweeps need one set of weights.
 _MARGIN = 1.5
 _MATRICES, _QUADRATURES = 16, 8
+# That of this thread's last matrix. Threads share maps, and take no lock that a fork could inherit.
+_concern: ContextVar[RomhomWarning | None] = ContextVar("concern", default=None)
 
 
 class Request(NamedTuple):
@@ -56,12 +58,10 @@ class Scattering(NamedTuple):
 
 
 class _Quiet(Quadrature):
-    """A quadrature that keeps its concern, where another would warn at each point of a sweep."""
-
-    concern: RomhomWarning | None = None
+    """A quadrature that notes its concern, where another would warn at each point of a sweep."""
 
     def _inspect(self, *arguments: Any, **keywords: Any) -> None:
-        self.concern = super()._inspect(*arguments, **keywords) or self.concern
+        _concern.set(super()._inspect(*arguments, **keywords))
 
 
 class _Direct(_Quiet, DirectQuadrature):
@@ -77,12 +77,11 @@ class Scatterer:
 
     def __init__(self, mirror: MirrorMap) -> None:
         self.mirror = mirror
-        self._matrices: LRUCache[Request, Scattering] = LRUCache(_MATRICES)
+        self._matrices: Recent[Request, Scattering] = Recent(_MATRICES)
         self._shipped: set[Interpolant] = set()
-        self._quadratures: LRUCache[tuple[Interpolant | None, float, float], _Quiet]
-        self._quadratures = LRUCache(_QUADRATURES)
+        self._quadratures: Recent[tuple[Interpolant | None, float, float], _Quiet]
+        self._quadratures = Recent(_QUADRATURES)
         self._direct_sums: Counter[tuple[float, Modes]] = Counter()
-        self._lock = threading.RLock()
         # Finesse takes the first step for the pixel's width. It differs from the mean step by
         # rounding only, but a cavity multiplies that by its finesse.
         self._area_ratio = math.prod(
@@ -92,19 +91,17 @@ class Scatterer:
     @property
     def nbytes(self) -> int:
         """The memory that the map, its weights and its matrices take."""
-        with self._lock:
-            weights = sum(4 * 16 * key[0].size ** 2 for key in self._quadratures if key[0])
-            matrices = sum(16 * len(request.modes) ** 2 for request in self._matrices)
+        weights = sum(4 * 16 * key[0].size ** 2 for key in self._quadratures if key[0])
+        matrices = sum(16 * len(request.modes) ** 2 for request in self._matrices)
         layers = 4 if "_flat" in vars(self) else 2
         return int(layers * self.mirror.height.nbytes + weights + matrices)
 
     def scatter(self, request: Request) -> Scattering:
         """Return the matrix, which is read-only."""
-        with self._lock:
-            if (known := self._matrices.get(request)) is None:
-                matrix, concern = self._integrate(request)
-                known = self._matrices[request] = Scattering(read_only(matrix), concern)
-            return known
+        if (known := self._matrices.get(request)) is None:
+            matrix, concern = self._integrate(request)
+            known = self._matrices[request] = Scattering(read_only(matrix), concern)
+        return known
 
     def _integrate(self, request: Request) -> Scattering:
         factor, beams, beams_out, modes, _ = request
@@ -173,9 +170,9 @@ class Scatterer:
         chosen: dict[str, Any] = (
             {"max_order": order} if modes == mode_indices(order) else {"modes": modes}
         )
-        quadrature.concern = None
+        _concern.set(None)
         matrix = quadrature.matrix(beams, None if beams == beams_out else beams_out, **chosen)
-        return Scattering(matrix * self._area_ratio, quadrature.concern)
+        return Scattering(matrix * self._area_ratio, _concern.get())
 
     @cached_property
     def _flat(self) -> MirrorMap:
