@@ -8,6 +8,7 @@ from romhom._support.forks import new_lock
 
 _INHERITED = object()
 _lock = new_lock()
+_applied: dict["Patches", None] = {}
 
 
 class Patch(NamedTuple):
@@ -33,6 +34,7 @@ class Patches:
         with _lock:
             if not self._holders:
                 self._undo()
+                _applied[self] = None
                 for owner, name, make in self._patches:
                     self._originals.append(vars(owner).get(name, _INHERITED))
                     setattr(owner, name, make(vars(owner).get(name) or getattr(owner, name)))
@@ -53,6 +55,17 @@ class Patches:
             elif name in vars(owner):
                 delattr(owner, name)
             self._originals.pop()
+        _applied.pop(self, None)
+
+
+def wrap_applied(wrap: Callable[[Any, Any], Any]) -> None:
+    """Put `wrap(ours, original)` in the place of each applied patch, until that is undone."""
+    with _lock:
+        for each in _applied:
+            for (owner, name, _), original in zip(each._patches, each._originals, strict=False):
+                if original is _INHERITED:
+                    original = next(vars(b)[name] for b in owner.__mro__[1:] if name in vars(b))
+                setattr(owner, name, wrap(vars(owner)[name], original))
 
 
 def install(patches: Iterable[Patch]) -> ExitStack:

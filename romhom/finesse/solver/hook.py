@@ -11,6 +11,7 @@ from finesse.detectors import CavityPropertyDetector
 from finesse.simulations.sparse.KLU import KLUSolver
 from finesse.symbols import Symbol
 
+from romhom.finesse import checking
 from romhom.finesse.compat import expressions, figures, interrupts, private, shortcuts
 from romhom.finesse.compat.patches import Patch, Patches, missing
 from romhom.finesse.optics import cameras
@@ -112,6 +113,7 @@ _PATCHES = [
     *responses.PATCHES,
     *readers.PATCHES,
     *searches.PATCHES,
+    *checking.PATCHES,
     Patch(Symbol, "expand_symbols", expressions.standing_in),
     Patch(CavityPropertyDetector, private.WORKSPACE, figures.derived),
     Patch(Model, "run", our_run),

@@ -9,6 +9,7 @@ from finesse.exceptions import BeamTraceException
 from finesse.simulations.sparse.simulation import SparseMatrixSimulation
 
 from romhom._support.collector import collector_paused
+from romhom.finesse.checking import Checker
 from romhom.finesse.compat import coincidences, handover, interrupts, private
 from romhom.finesse.compat.expressions import Expressions
 from romhom.finesse.compat.relays import Relays
@@ -43,7 +44,7 @@ class Simulation(SparseMatrixSimulation):  # type: ignore[misc]
         super().__init__(model, name, {"debug_mode": False, **options})
         self.settings: Settings = options["romhom"]
         self.keeper: Any = options["keeper"]
-        self.optics = Bench()
+        self.optics, self.checker = Bench(), Checker()
         self.is_watching = False
         """Whether a point of this run may need a build of its own."""
         self.has_stepped = False
@@ -63,6 +64,7 @@ class Simulation(SparseMatrixSimulation):  # type: ignore[misc]
 
     def __enter__(self) -> None:
         self._at_entry, self.doubt = (sys.exception(), interrupts.ignored[0]), ""
+        self.checker.begin()
         if self._reason:
             self._build_anew(self._reason)
         else:
@@ -72,6 +74,7 @@ class Simulation(SparseMatrixSimulation):  # type: ignore[misc]
 
     def __exit__(self, *exception: object) -> None:
         self._relays.disconnect()
+        self.checker.end()
         self.is_watching = False
         if (sys.exception(), interrupts.ignored[0]) != self._at_entry or interrupts.noticed:
             self.doubt = "the run before was cut short"
@@ -105,7 +108,14 @@ class Simulation(SparseMatrixSimulation):  # type: ignore[misc]
             return False
         self._solve_carrier(force)
         self.settings.tally.points += 1
+        if self.settings.check:
+            self.checker.after_carrier(self)
         return True
+
+    def run_signal(self, solve_noises: bool = True) -> None:
+        SparseMatrixSimulation.run_signal(self, solve_noises)
+        if self.settings.check:
+            self.checker.after_signals(self, solve_noises)
 
     def fill_carrier(self) -> bool:
         """Bring the carrier's equations up to date, as `run_carrier` does, but solve nothing."""

@@ -9,7 +9,6 @@ from finesse.analysis import actions
 from finesse.detectors import PowerDetector
 
 import romhom.finesse
-from romhom.finesse.compat.patches import install
 from romhom.finesse.solver import searches
 
 CAVITY = """
@@ -46,9 +45,7 @@ def counted_solves():
 
         return minimise(action, counted, *arguments, **keywords)
 
-    with romhom.finesse.enabled():
-        is_installed = actions.Maximize._do.__module__ == searches.__name__
-    with pytest.MonkeyPatch.context() as patch, install([] if is_installed else searches.PATCHES):
+    with pytest.MonkeyPatch.context() as patch:
         patch.setattr(searches, "_minimise", counting)
         yield solves
 
