@@ -15,6 +15,7 @@ TOPICS = {
     "scripts": "Whole scripts in Finesse 3",
     "modes": "The gain against the number of modes",
     "small": "Small models",
+    "drawn": "Models that nobody chose",
     "gradients": "Gradients",
     "matrices": "Scattering matrices",
     "newmaps": "A new map, and a new process",

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 from finesse import Model
-from finesse.analysis.actions import Sweep
 from finesse.analysis.actions.base import Action
 from finesse.components import Gauss, Mirror
 from finesse.components.node import OpticalNode
@@ -17,8 +16,6 @@ from finesse.symbols import Constant
 
 BUILD = Model, "_build"
 """`(model, frequencies, simulation_type, simulation_options)` returns a simulation to enter."""
-SWEEP = Sweep, "_run_sweep"
-"""`(sweep, state, parameters, changing_parameters)` returns the solution of all points."""
 ACT = "_do"
 """The method `(action, state)` in which any action does its work."""
 ASK = "_requests"
@@ -35,7 +32,6 @@ def needed() -> list[tuple[Any, str]]:
     model, mirror = Model(), Mirror("probe")
     return [
         BUILD,
-        SWEEP,
         (Action, ACT),
         (Action, ASK),
         (Map, "__reduce_cython__"),
@@ -129,6 +125,18 @@ def nodes_on_demand(model: Any) -> list[Any]:
         if not (isinstance(node, OpticalNode) or node.has_signal_injection)
         and not (before.get(node.full_name) and after.get(node.full_name))
     ]
+
+
+def ray_matrices(model: Any) -> dict[str, tuple[int, list[bytes]]]:
+    """Return, by element, how often its shape has been set, and the numbers of its ray matrices."""
+    return {
+        name: (
+            sum([each.change_count for each in element._params if each.is_geometric]),
+            [numbers.tobytes() for _, numbers in tables.values() if numbers is not None],
+        )
+        for name, element in model.elements.items()
+        if (tables := getattr(element, "_abcd_matrices", None))
+    }
 
 
 def build_mark(model: Any) -> object:

@@ -28,6 +28,7 @@ class Changes:
         self._parameters = list(model.all_parameters)
         self._known = set(map(id, self._parameters))
         self._lazy: list[Any] = []
+        self._ray_matrices: dict[str, tuple[int, list[bytes]]] = {}
         self.is_noted = False
         self.names: list[str] = []
         """The parameters that have moved under this build."""
@@ -45,6 +46,10 @@ class Changes:
 
     # Between runs.
 
+    def end_run(self) -> None:
+        """Note the ray matrices, which a run writes, and which users can edit in place too."""
+        self._ray_matrices = private.ray_matrices(self._model)
+
     @property
     def unseen(self) -> str:
         """Names something in the model that can change without our knowing, or is ""."""
@@ -54,6 +59,10 @@ class Changes:
         """Name the element in which something other than a parameter has changed, or return ""."""
         if private.build_mark(self._model) is not self._mark:
             return "the workspaces of another simulation"
+        for name, (count, numbers) in private.ray_matrices(self._model).items():
+            count_then, numbers_then = self._ray_matrices.get(name, (count, numbers))
+            if count == count_then and numbers != numbers_then:
+                return name
         return self.snapshot.difference()
 
     def in_parameters(self) -> list[Any]:

@@ -13,7 +13,7 @@ from typing import Any, TypeAlias, cast
 import numpy as np
 from finesse import components, detectors
 from finesse.locks import Lock
-from finesse.parameter import ParameterRef
+from finesse.parameter import Parameter, ParameterRef
 from finesse.symbols import LazySymbol
 
 from romhom.finesse.compat import contents
@@ -96,6 +96,10 @@ class Snapshot:
             if (parts := self._watch(each)) is None:
                 self.unseen = f"{label} holds a {type(each).__name__}"
                 continue
+            if is_frozen and (each is root or type(each) in (list, tuple, np.ndarray)):
+                self.mentioned |= {
+                    id(p) for p in parts if isinstance(p, Parameter) and p.owner is not root
+                }
             for part in parts:
                 if not _IS_CONSTANT[type(part)] and id(part) not in seen:
                     seen[id(part)] = part

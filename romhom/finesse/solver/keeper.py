@@ -103,6 +103,7 @@ class Keeper:
         if why_not:
             self._why_none, self._running = why_not, None
             return simulation.unbuild()
+        simulation.changes.end_run()
         self._slot.append(simulation)
         self._running = None
         _recent.pop(id(self), None)

@@ -186,11 +186,13 @@ class Simulation(SparseMatrixSimulation):  # type: ignore[misc]
     def left_to_finesse(self) -> Iterator[None]:
         """Follow nothing inside the block, and everything after it."""
         self.fill_carrier()
+        solves = self.carrier.num_solves
         try:
             with handover.left_to_finesse(self):
                 yield
         finally:
             self.changes.forget_free()
+            self.settings.tally.points += self.carrier.num_solves - solves
 
     def _solve_carrier(self, force: bool) -> None:
         if force or not self.follower.stale.is_solved:
