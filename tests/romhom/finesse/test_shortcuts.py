@@ -74,6 +74,8 @@ STUDIES = {
 
 
 class Simulation(SparseMatrixSimulation):
+    optics = ()  # The shortcuts know our simulations by this.
+
     def __enter__(self):
         with building(self.model):
             super().__enter__()
@@ -145,6 +147,14 @@ def test_the_graph_is_frozen_while_built_and_only_then():
             each.A.phi = 3
         with pytest.raises(Exception, match="has not been built"):
             model.unbuild()
+
+
+def test_an_element_hands_out_copies_of_its_tables():
+    mirror = Mirror("M")
+    expected = mirror.nodes
+    with install(PATCHES):
+        mirror.nodes.clear()
+        assert mirror.nodes == expected != {}
 
 
 def test_a_copy_is_independent_of_its_original():
@@ -223,7 +233,8 @@ def test_eigenmodes_are_those_of_stock_with_a_full_set_of_true_vectors(surface, 
     action = Eigenmodes("arm", 0, method=method)
     stock = arm(surface).run(action)
     with install(PATCHES):
-        ours = arm(surface).run(action)
+        np.testing.assert_equal(arm(surface).run(action).eigvectors, stock.eigvectors)
+        ours = run(arm(surface), action)
     assert vars(ours).keys() == vars(stock).keys()
     for field in vars(stock).keys() - {"eigvectors", "matrices", "q"}:
         np.testing.assert_equal(getattr(ours, field), getattr(stock, field))

@@ -18,7 +18,8 @@ def _from_one_factorisation(do: Callable[[Any, Any], Any]) -> Callable[[Any, Any
     """
 
     def eigenmodes(action: Any, state: Any) -> Any:
-        if action.method not in ("schur_qr", "schur_svd"):
+        is_ours = hasattr(state.sim, "optics")
+        if not is_ours or action.method not in ("schur_qr", "schur_svd"):
             return do(action, state)
         values_only = copy(action)
         values_only.method = "schur"
