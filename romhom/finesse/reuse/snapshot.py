@@ -15,6 +15,7 @@ from finesse import components, detectors
 from finesse.locks import Lock
 from finesse.parameter import Parameter, ParameterRef
 from finesse.symbols import LazySymbol
+from networkx import DiGraph
 
 from romhom.finesse.compat import contents
 
@@ -117,6 +118,9 @@ class Snapshot:
         if kind is list or kind is set:
             self._live.append(thing)
             return cast(Iterable[Any], thing)
+        if kind is DiGraph:
+            self._live += contents.tables_of(thing)
+            return ()
         if reader := _READERS.get(kind):
             self._read.append((reader, thing))
             return reader(thing)
