@@ -2,6 +2,7 @@
 
 import random
 import threading
+from contextlib import nullcontext
 
 import finesse
 import numpy as np
@@ -12,8 +13,11 @@ from finesse.knm import Map
 import romhom
 from romhom.errors import RomhomWarning
 from romhom.finesse.checking import checker, reference, stock
+from romhom.finesse.compat.expressions import Expressions
 from romhom.finesse.compat.private import Task
 from romhom.finesse.optics import cameras, scattering
+from romhom.finesse.optics.functions import MapFunction
+from romhom.finesse.reuse.snapshot import Snapshot
 from romhom.finesse.solver import hook
 
 pytestmark = pytest.mark.filterwarnings("error::romhom.errors.RomhomWarning")
@@ -142,6 +146,35 @@ def test_a_disagreement_names_the_values_and_the_change_and_drops_the_build(monk
     assert (found.ours, found.stock) == pytest.approx((wrong, other.run()["pixel"]))
     assert right == pytest.approx(found.stock, rel=1e-10)
     assert str(found) in str(report)
+
+
+def through_the_c_evaluator(patch):
+    patch.setattr(Expressions, "compiling", lambda _: nullcontext())
+    new("var v 1\nl B P=exp(-(v/2)**2)\nlink(ETM.p2, B)").run("xaxis(v, lin, 1, 3, 1)")
+
+
+def with_a_map_that_is_taken_for_fixed(patch):
+    patch.setattr(MapFunction, "has_changed", lambda *_: False)
+    model = new("var heat 1")
+    model.ETM.surface_map = Map(X, X, lambda data, model, sim: DIMPLE * float(model.heat))
+    model.run("xaxis(heat, lin, 1, 3, 1)")
+
+
+def after_an_edit_that_goes_unseen(patch):
+    patch.setattr(Snapshot, "difference", lambda _: "")
+    model = new()
+    with model.sim_trace_config_manager(disable="arm"):
+        model.run()
+    model.run()
+
+
+@pytest.mark.parametrize(
+    "run",
+    [through_the_c_evaluator, with_a_map_that_is_taken_for_fixed, after_an_edit_that_goes_unseen],
+)
+def test_a_fault_of_reuse_is_found_when_it_is_put_back(run, monkeypatch):
+    with pytest.warns(RomhomWarning, match="power is"), romhom.finesse.enabled(check=True):
+        run(monkeypatch)
 
 
 DARK = """
