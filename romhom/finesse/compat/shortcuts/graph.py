@@ -29,8 +29,8 @@ def building(model: Any) -> Iterator[None]:
 
 
 def _answers(model: Any) -> dict[Any, Any] | None:
-    built, answers = _build.get((None, None))
-    return answers if built is model and model.is_built else None
+    built, answers = _build.get((None, {}))
+    return answers if model.is_built and built is model else None
 
 
 def _listed_once(nodes_of: Callable[..., list[Any]]) -> Callable[..., list[Any]]:
