@@ -149,6 +149,17 @@ def test_the_graph_is_frozen_while_built_and_only_then():
             model.unbuild()
 
 
+def test_the_optical_connections_are_those_of_stock():
+    model = parsed(MICHELSON + "readout_rf AS BS.p4.o f=1M\nfree_mass mass EX.mech mass=1")
+
+    def connections():
+        return [list(each.all_internal_optical_connections.items()) for each in model.components]
+
+    expected = connections()
+    with install(PATCHES):
+        assert connections() == expected
+
+
 def test_an_element_hands_out_copies_of_its_tables():
     mirror = Mirror("M")
     expected = mirror.nodes

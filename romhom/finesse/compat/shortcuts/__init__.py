@@ -4,6 +4,7 @@ import atexit
 from typing import Any
 
 from finesse import Model
+from finesse.components import Connector
 from networkx import DiGraph
 
 from romhom._support.collector import shorten_exit
@@ -18,6 +19,7 @@ PATCHES: list[Patch] = [
 ]
 NEEDED: list[tuple[Any, str]] = [
     (Model, "_toggle_param_locks"),
+    (Connector, "_registered_connections"),
     (Model(), "_Model__is_built"),
     *((DiGraph(), name) for name in ("_node", "_pred", "_succ")),
 ]

@@ -10,6 +10,8 @@ from typing import Any
 
 import networkx
 from finesse import Model
+from finesse.components.general import Connector, CouplingType
+from finesse.components.node import NodeType
 from finesse.tracing import tree
 
 from romhom.finesse.compat.patches import Patch
@@ -44,14 +46,19 @@ def _listed_once(nodes_of: Callable[..., list[Any]]) -> Callable[..., list[Any]]
     return listed
 
 
-def _plain(view: Any) -> Any:
-    """Copy a view, which filters the whole graph at each look. Neighbours keep their order."""
-    graph = networkx.DiGraph()
-    graph.add_nodes_from(view.nodes.items())
-    for ours, theirs in ((graph._succ, view._succ), (graph._pred, view._pred)):
+def _optical_part(network: Any) -> Any:
+    """Return a plain graph, where Finesse has a view that filters the whole at each look."""
+    part, optical = networkx.DiGraph(), CouplingType.OPTICAL_TO_OPTICAL
+    part.add_nodes_from(
+        each for each in network.nodes.items() if each[1]["type"] is NodeType.OPTICAL
+    )
+    # The tracer takes successors and predecessors alike in the order of their making.
+    for ours, theirs in ((part._succ, network._succ), (part._pred, network._pred)):
         for node, edges in ours.items():
-            edges.update(theirs[node])
-    return networkx.freeze(graph)
+            edges.update(
+                each for each in theirs[node].items() if each[1]["coupling_type"] is optical
+            )
+    return networkx.freeze(part)
 
 
 def _copied_once(optical_network: Any) -> property:
@@ -59,7 +66,7 @@ def _copied_once(optical_network: Any) -> property:
         if (answers := _answers(model)) is None:
             return optical_network.fget(model)
         if "optics" not in answers:
-            answers["optics"] = _plain(optical_network.fget(model))
+            answers["optics"] = _optical_part(model.network)
         return answers["optics"]
 
     return property(optics, doc=optical_network.__doc__)
@@ -73,10 +80,26 @@ def _filtered_once(tracing_graph: Callable[[Any], Any]) -> Callable[[Any], Any]:
         if optics is not answers.get("optics"):
             return tracing_graph(optics)
         if "traced" not in answers:
-            answers["traced"] = _plain(tracing_graph(optics))
+            answers["traced"] = _optical_part(tracing_graph(optics))
         return answers["traced"]
 
     return filtered
+
+
+def _optical_connections(original: Any) -> property:
+    """Finesse copies an element's table of nodes four times for each connection."""
+
+    def between_optical_nodes(element: Any) -> dict[str, tuple[Any, Any]]:
+        if type(element).coupling_type is not Connector.coupling_type:
+            return dict(original.fget(element))
+        nodes = {k: node for k, node in element.nodes.items() if node.type is NodeType.OPTICAL}
+        return {
+            name: (nodes[source], nodes[target])
+            for name, (source, target) in element._registered_connections.items()
+            if source in nodes and target in nodes
+        }
+
+    return property(between_optical_nodes, doc=original.__doc__)
 
 
 def _thawing(unbuild: Callable[[Any], None]) -> Callable[[Any], None]:
@@ -99,5 +122,6 @@ PATCHES = [
     Patch(Model, "_Model__nodes_of", _listed_once),
     Patch(Model, "optical_network", _copied_once),
     Patch(tree, "get_tracing_tree", _filtered_once),
+    Patch(Connector, "all_internal_optical_connections", _optical_connections),
     Patch(Model, "unbuild", _thawing),
 ]
