@@ -123,11 +123,15 @@ def _pair_bound(height: Reals, amplitude: Reals, factor: float) -> float:
     """
     largest, rows = 0.0, 2 * max(1, _BLOCK // max(1, 2 * height.shape[1]))
     for top in range(0, len(height), rows):
-        heights, lit = height[top : top + rows], amplitude[top : top + rows] != 0
+        heights, light = height[top : top + rows], amplitude[top : top + rows]
         for first, second in (np.s_[:-1:2], np.s_[1::2]), (np.s_[:, :-1:2], np.s_[:, 1::2]):
             steps = heights[second] - heights[first]
-            steps *= lit[first] & lit[second]
-            largest = max(largest, steps.max(initial=0), -steps.min(initial=0))
+            if steps.size:
+                place = divmod(int(np.abs(steps, out=steps).argmax()), steps.shape[1])
+                is_lit = light[first][place] and light[second][place]  # Masking takes longer.
+                if not is_lit:
+                    steps *= np.logical_and(light[first], light[second])
+                largest = max(largest, steps[place] if is_lit else steps.max())
     return factor * float(largest)
 
 
