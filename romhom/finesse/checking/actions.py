@@ -99,7 +99,7 @@ def _matrix(matrix: Any) -> Reading:
 
 
 def _fields(solution: Any) -> Readings:
-    fields = solution.fields[:, np.argsort(solution.frequencies)]
+    fields = solution.fields[:, np.argsort([*map(float, solution.frequencies)])]
     return {
         f"the field at {node}": Reading(each)
         for node, each in zip(solution.nodes, fields, strict=True)

@@ -213,6 +213,10 @@ QUIET = {
     "its response": (HUNG, actions.FrequencyResponse([1.01, 3e4], "ETM.mech.F_z", "diode.DC")),
     "pole": (CAVITY + "cp out arm pole\nmathd twice 2*out", "xaxis(ITM.T, lin, 0.1, 0.2, 1)"),
     "expression": (CAVITY + "var v 1\nl B P=exp(-v**2)\nlink(ETM.p2, B)", "xaxis(v, lin, 1, 2, 1)"),
+    "tied frequency": (
+        CAVITY.replace("f=9M", "f=2*half") + "var half 4.5M",
+        actions.DCFields(),
+    ),
     "gauss": (CAVITY, "xaxis(beam.w0x, lin, 0.9m, 1.5m, 1)"),
     "moved carrier": (CAVITY + SIGNALS, "xaxis(L.P, lin, 1, 10, 1)"),
 }
