@@ -5,11 +5,8 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from contextvars import ContextVar
-from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple, TypeAlias
-
-import numpy as np
 
 from romhom import library
 from romhom._support.arrays import Complexes, read_only
@@ -110,7 +107,9 @@ class Scatterer:
             matrix, concern = self.scatter(request._replace(phase_factor=-factor))
             return Scattering(matrix.conj(), concern)
         # Reversing a beam conjugates its modes, so the way back has the transpose.
-        back = request._replace(beams=_reversed(beams_out), beams_out=_reversed(beams))
+        into = _reversed(beams)
+        out_of = into if beams == beams_out else _reversed(beams_out)
+        back = request._replace(beams=out_of, beams_out=into)
         if known := self._matrices.get(back):
             return Scattering(known.matrix.T, known.concern)
         for interpolant in self._candidates(request):
@@ -141,7 +140,7 @@ class Scatterer:
             with suppress(RomhomError):
                 shipped = library.select(
                     (min(spots) / margin, max(spots) * margin),
-                    max(map(max, modes)),
+                    _max_index(modes),
                     self._half_width,
                     max_defocus=defocus * margin,
                     wavelength=wavelength,
@@ -166,12 +165,10 @@ class Scatterer:
                 if interpolant
                 else _Direct(mirror, **optics)
             )
-        order = max(map(max, modes))
-        chosen: dict[str, Any] = (
-            {"max_order": order} if modes == mode_indices(order) else {"modes": modes}
-        )
         _concern.set(None)
-        matrix = quadrature.matrix(beams, None if beams == beams_out else beams_out, **chosen)
+        matrix = quadrature.matrix(
+            beams, None if beams == beams_out else beams_out, **_chosen(modes)
+        )
         return Scattering(matrix * self._area_ratio, _concern.get())
 
     @cached_property
@@ -187,12 +184,24 @@ class Scatterer:
 
 def _covers(interpolant: Interpolant, request: Request) -> bool:
     return (
-        interpolant.max_order >= np.max(request.modes)
+        interpolant.max_order >= _max_index(request.modes)
         and (request.beams == request.beams_out or not interpolant.matched)
         and all(map(interpolant.in_range, request.beams, request.beams_out))
     )
 
 
+@lru_cache(maxsize=32)
+def _max_index(modes: Modes) -> int:
+    return max(map(max, modes))
+
+
+@lru_cache(maxsize=32)
+def _chosen(modes: Modes) -> dict[str, Any]:
+    """Return the keyword that selects these modes. A quadrature need not check an order."""
+    order = _max_index(modes)
+    return {"max_order": order} if modes == mode_indices(order) else {"modes": modes}
+
+
 def _reversed(beams: Axes) -> Axes:
-    x, y = beams
-    return replace(x, z=-x.z), replace(y, z=-y.z)
+    x, y = (BeamParameter(b.w0, -b.z, b.wavelength, b.refractive_index) for b in beams)
+    return x, y
