@@ -16,6 +16,7 @@ TOPICS = {
     "modes": "The gain against the number of modes",
     "small": "Small models",
     "drawn": "Models that nobody chose",
+    "signals": "Long sweeps of small models",
     "gradients": "Gradients",
     "matrices": "Scattering matrices",
     "newmaps": "A new map, and a new process",

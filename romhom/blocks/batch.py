@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from romhom._support.arrays import Complexes, Indices
-from romhom.blocks.judging import ALLOWED, Judge
+from romhom._support.arrays import Complexes, Indices, Reals
+from romhom.blocks.judging import Judge
 from romhom.blocks.laws import Sweep
 from romhom.blocks.planning.elimination import Pattern, eliminate
 from romhom.blocks.refinement import ERROR, Entries, refine
@@ -61,15 +61,15 @@ class Batch:
         sources = np.broadcast_to(b[:, None], (self._size, len(self._given[2])))
         x = self._estimate(self._steps, sources, transposed, b != 0)
         x *= self._judge.jitter[:, None]
-        residual = sources - x
+        residual = np.subtract(sources, x, order="C")
         ends = self._ends[::-1] if transposed else self._ends
         for target, source, gain in zip(*ends, self._gains, strict=True):
             residual[target] += gain * x[source]
-        correction = self._estimate(self._steps, residual, transposed)
+        correction = self._estimate(self._steps, residual, transposed, out=residual)
         weights = self._judge.weights[transposed].real ** 2
-        error, size = (weights @ (each.real**2 + each.imag**2) for each in (correction, x))
-        x = (x + correction).T
-        doubtful = np.flatnonzero(~(error <= ALLOWED**2 * size) | np.isnan(x).any(axis=1))
+        error, size = (_squares(each, weights) for each in (correction, x))
+        x = np.add(x, correction, out=x).T
+        doubtful = np.flatnonzero(~((error <= ERROR**2 * size) & np.isfinite(size)))
         if len(doubtful):
             x[doubtful] = self._refined(doubtful, b, x[doubtful], transposed)
         return x
@@ -88,7 +88,7 @@ class Batch:
         return np.where(error[:, None] <= ERROR, x, np.nan)
 
     def _estimate(
-        self, steps: list[Any], b: Complexes, transposed: bool, lit: Any = None
+        self, steps: list[Any], b: Complexes, transposed: bool, lit: Any = None, out: Any = None
     ) -> Complexes:
         """Return x for b [unknown, point], whose rows are zero unless they are `lit`."""
         entrances, exits = self._sides[::-1] if transposed else self._sides
@@ -101,11 +101,16 @@ class Batch:
             if (row := held[source]) is not None:
                 row = gain * row
                 held[target] = row if held[target] is None else row + held[target]
-        x = np.zeros(b.shape, np.complex128)
+        x = np.empty(b.shape, np.complex128) if out is None else out
         for unknown, place in enumerate(exits):
-            if held[place] is not None:
-                x[unknown] = held[place]
+            x[unknown] = 0 if held[place] is None else held[place]
         return x
+
+
+def _squares(x: Complexes, weights: Reals) -> Reals:
+    """Return Σ weight·|x|² over the unknowns, which is NaN if any is not finite."""
+    parts = x.view(np.float64)
+    return np.asarray(np.einsum("i,ij,ij->j", weights, parts, parts).reshape(-1, 2).sum(axis=1))
 
 
 class Ahead:
@@ -131,7 +136,7 @@ class Ahead:
             if len(self._solved) == _KEPT:
                 return False
             x = self._batch().solve(vector, transposed)
-            self._solved[key] = x, np.isfinite(x).all(axis=1).tolist()
+            self._solved[key] = x, np.isfinite(x[:, 0]).tolist()
         (x, trusted), row = self._solved[key], point - self._held.start
         if trusted[row]:
             vector[:] = x[row]

@@ -1,5 +1,7 @@
 """The error of a solution that another sparse solver has found, judged by its first correction."""
 
+from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -8,11 +10,8 @@ from scipy.sparse import coo_array, csc_array, csr_array
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
-from romhom._support.arrays import Complexes, Reals
+from romhom._support.arrays import Complexes, Indices
 from romhom.blocks.refinement import ERROR, Entries, refine
-
-# A norm can hide the error of a faint unknown, and one correction is only an estimate.
-ALLOWED = ERROR / 10
 
 
 class Judge:
@@ -44,16 +43,43 @@ class Judge:
         """Factors near 1 for a solution, whose residual could otherwise round to zero."""
         return np.asarray(1 + 1e-14 * np.exp(1j * np.arange(self._size) ** 2))
 
-    def product(self, x: Complexes, transposed: bool) -> Complexes:
-        """Return A·x, or Aᵀ·x."""
-        product: Complexes = self._operators[transposed] @ x
-        return product
+    def solve(
+        self, b: Complexes, vector: Complexes, solve: Callable[[], object], transposed: bool
+    ) -> bool:
+        """Turn `vector`, which holds `b`, into its solution, as `solve` does roughly.
 
-    def is_small(self, correction: Complexes, x: Complexes, transposed: bool) -> bool:
-        """Tell whether a correction of `x` shows its error to be negligible."""
-        weights = self.weights[transposed]
-        correction, x = weights * correction, weights * x
-        return bool(np.vdot(correction, correction).real <= ALLOWED**2 * np.vdot(x, x).real)
+        Tell whether a correction showed that no more can be gained. Poor pivots need two.
+        """
+        solve()
+        operator, weights = self._operators[transposed], self.weights[transposed]
+        for _ in range(2):
+            x = vector * self.jitter
+            np.subtract(b, operator @ x, out=vector)
+            solve()
+            error, size = weights * vector, weights * x
+            vector += x
+            if np.vdot(error, error).real <= ERROR**2 * np.vdot(size, size).real:
+                return True
+        return not (np.isfinite(b).all() and np.isfinite(self._matrix.values).all())
+
+    def solve_exactly(
+        self, b: Complexes, vector: Complexes, solve: Callable[[], object], transposed: bool
+    ) -> float:
+        """Write the solution to `vector`, refined with exact residuals. Return its error."""
+
+        def solved(sources: Complexes) -> Complexes:
+            vector[:] = sources
+            solve()
+            return vector.copy()
+
+        values, *places = matrix = self._matrix.transposed(transposed)
+        found = [refine(matrix, b, solved(b), solved)]
+        if found[0][1] > ERROR:  # The pivots of earlier points must not decide whether this fails.
+            with suppress(RuntimeError):
+                afresh = splu(coo_array((values, places), shape=(len(b),) * 2).tocsc()).solve
+                found.append(refine(matrix, b, afresh(b), afresh))
+        vector[:], error = min(found, key=lambda each: float(each[1]))
+        return float(error)
 
     @cached_property
     def _operators(self) -> list[csc_array | csr_array]:
@@ -65,8 +91,16 @@ class Judge:
         return operators
 
 
-def solved_afresh(matrix: Entries, b: Complexes) -> tuple[Complexes, Reals]:
-    """Return what `refine` makes of new factors. A singular matrix raises RuntimeError."""
-    values, *places = matrix
-    solve = splu(coo_array((values, places), shape=(len(b),) * 2).tocsc()).solve
-    return refine(matrix, b, solve(b), solve)
+def response(
+    vector: Complexes, solve: Callable[[bool], object], inputs: Indices, outputs: Indices
+) -> Complexes:
+    """Return A⁻¹[outputs, inputs], where `solve(transposed)` turns `vector` into its solution."""
+    transposed = len(outputs) < len(inputs)
+    given, read = (outputs, inputs) if transposed else (inputs, outputs)
+    found = np.empty((len(given), len(read)), np.complex128)
+    for row, unknown in enumerate(given.tolist()):
+        vector.fill(0)
+        vector[unknown] = 1
+        solve(transposed)
+        found[row] = vector[read]
+    return found if transposed else found.T

@@ -17,7 +17,7 @@ _SPEED = 299_792_458.0
 # phases hold rounding: 1e-12 for 100 MHz over 4 km. A straight line has no such excuse.
 _OFF_A_LAW, _OFF_A_LINE = 3e-11, 1e-14
 # So many entries are computed at a time.
-_CHUNK = 2**15
+_CHUNK = 2**13
 
 
 def delay(f: Reals, index: Reals, length: Reals) -> Complexes:

@@ -18,7 +18,7 @@ _STEPS = 30
 _ENTRIES = 2**13
 # An unknown that should be zero holds only rounding, and no relative error can be asked of it.
 # It is measured against this share of the largest.
-_DARK = 1e-6
+_DARK = 1e-3
 
 
 class Entries(NamedTuple):

@@ -53,8 +53,8 @@ def fill(solver: Any, workspaces: Sequence[Any]) -> None:
     """Have Finesse fill all the blocks of these workspaces, and no others."""
     listed = solver.workspaces.to_initial_fill
     everything = listed[:]
-    listed[:] = workspaces
     try:
+        listed[:] = workspaces
         solver.initial_fill()
     finally:
         listed[:] = everything

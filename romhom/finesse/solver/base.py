@@ -81,10 +81,6 @@ class Solver(KLUSolver):  # type: ignore[misc]
         self.matrix.is_quiet = False
 
     def refill(self) -> None:
-        if self.spectrum and self.spectrum.leads:
-            self.spectrum.fill(self.spectrum.others)
-            self.matrix.refactor()
-            return
         self.simulation.follow(self)
         if stale := self.stale:
             if not (self.spectrum and self.spectrum.fill(stale)):

@@ -1,7 +1,6 @@
 """KLU with its error judged. Left alone, it keeps its first pivots however badly they do."""
 
-from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -9,8 +8,8 @@ from finesse.cymath.cmatrix import KLUMatrix
 
 from romhom._support.arrays import Complexes, Indices
 from romhom._support.checks import warn
-from romhom.blocks.judging import Judge, solved_afresh
-from romhom.blocks.refinement import ERROR, Entries, refine
+from romhom.blocks.judging import Judge, response
+from romhom.blocks.refinement import Entries
 from romhom.finesse.compat.storage import values_of
 
 # In loops of passive optics, the smallest pivot is about the loss of a round trip. The error is
@@ -50,15 +49,7 @@ class Matrix(KLUMatrix):  # type: ignore[misc]
 
     def response(self, inputs: Indices, outputs: Indices) -> Complexes:
         """Return the entries of A⁻¹ in the rows `outputs` and the columns `inputs`."""
-        transposed, vector = len(outputs) < len(inputs), self.vectors[0]
-        given, read = (outputs, inputs) if transposed else (inputs, outputs)
-        found = np.empty((len(given), len(read)), np.complex128)
-        for row, unknown in enumerate(given.tolist()):
-            vector.fill(0)
-            vector[unknown] = 1
-            self.solve_in_place(0, transposed)
-            found[row] = vector[read]
-        return found if transposed else found.T
+        return response(self.vectors[0], partial(self.solve_in_place, 0), inputs, outputs)
 
 
 class CheckedMatrix(Matrix):
@@ -68,7 +59,7 @@ class CheckedMatrix(Matrix):
         super().__init__(name, **klu_options)
         self._first: Any = None
         self._is_sound: bool | None = None
-        """Whether the pivots vouch for any solution. None until the values have been factored."""
+        """None until the values have been factored."""
         self._doubts = 0
 
     def declare_equations(self, size: int, index: int, name: str, *options: bool) -> Any:
@@ -88,47 +79,32 @@ class CheckedMatrix(Matrix):
     def refactor(self) -> None:
         self._is_sound = None  # Noise changes the matrix twice between two solves.
 
+    def is_sound(self) -> bool:
+        """Tell whether the factors vouch for any solution."""
+        return self._is_passive and bool(self.rcond() * self.rgrowth() > _SOUND_PIVOTS)
+
     def solve_in_place(self, index: int, transposed: bool) -> None:
         if self._is_sound is None:
             _refactor(self)
-            self._is_sound = self._is_passive and self.rcond() * self.rgrowth() > _SOUND_PIVOTS
+            self._is_sound = self.is_sound()
         if self._is_sound:
             _solve(self, transposed, False, index)
         else:
-            self._solve_with_care(index, transposed)
+            self.solve_with_care(index, transposed)
 
-    def _solve_with_care(self, index: int, transposed: bool) -> None:
+    def solve_with_care(self, index: int, transposed: bool) -> None:
+        """Solve with the present factors, judge the error, and refine it away."""
         vector = self.vectors[index]
-        b = vector.copy()
-        _solve(self, transposed, False, index)
-        x = vector * self._judge.jitter
-        np.subtract(b, self._judge.product(x, transposed), out=vector)
-        _solve(self, transposed, False, index)
-        if self._judge.is_small(vector, x, transposed):
-            vector += x
-        elif not self.is_quiet and np.isfinite(b).all() and np.isfinite(self.entries.values).all():
-            vector[:] = self._solved_exactly(index, b, transposed)
-        else:
-            vector[:] = x
-
-    def _solved_exactly(self, index: int, b: Complexes, transposed: bool) -> Complexes:
-        def solve(sources: Complexes) -> Complexes:
-            self.vectors[index] = sources
-            return np.array(_solve(self, transposed, False, index))
-
+        b, solve = vector.copy(), partial(_solve, self, transposed, False, index)
+        if self._judge.solve(b, vector, solve, transposed) or self.is_quiet:
+            return
         self._doubts += 1
         if self._doubts.bit_count() == 1:  # Ever more seldom: Finesse frees no old factors.
             self.factor()
             del self._judge.weights
-        matrix = self.entries.transposed(transposed)
-        x, error = refine(matrix, b, solve(b), solve)
-        if error > ERROR:  # The pivots of earlier points must not decide whether this fails.
-            with suppress(RuntimeError):
-                x, error = min((x, error), solved_afresh(matrix, b), key=lambda each: each[1])
-        if error > _TOLD_FROM:
+        if (error := self._judge.solve_exactly(b, vector, solve, transposed)) > _TOLD_FROM:
             warn(
                 f"The {self.name} equations are nearly singular, and their solution may have a "
-                f"relative error of {min(float(error), 1):.0e}. Look for a mechanical resonance, "
-                "a loop with a gain of 1, or a cavity with no loss."
+                f"relative error of {min(error, 1):.0e}. Look for a mechanical resonance, a loop "
+                "with a gain of 1, or a cavity with no loss."
             )
-        return x

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from contextlib import nullcontext
+from contextlib import ExitStack
 from functools import partial
 from typing import Any
 
@@ -10,7 +10,9 @@ import numpy as np
 from finesse.analysis.actions import lti, sweep
 
 from romhom._support.arrays import Complexes
+from romhom.finesse.compat import handover, interrupts
 from romhom.finesse.compat.patches import Patch
+from romhom.finesse.reuse.links import with_dependents
 from romhom.finesse.solver.checked import CheckedMatrix
 from romhom.finesse.solver.simulation import Simulation
 from romhom.finesse.solver.spectrum import sweeping
@@ -60,6 +62,7 @@ def _solve(simulation: Simulation, frequencies: Any, inputs: Any, outputs: Any) 
             if signal.spectrum and signal.spectrum.ahead and found.size:
                 found = signal.spectrum.ahead.responses(inputs, outputs)
             for point in np.flatnonzero(np.isnan(found).any(axis=(1, 2))).tolist():
+                interrupts.raise_noticed()
                 simulation.tune_signal(frequencies[point])
                 found[point] = signal.matrix.response(inputs, outputs)
     finally:
@@ -70,21 +73,30 @@ def _solve(simulation: Simulation, frequencies: Any, inputs: Any, outputs: Any) 
 def _scan(finesses: Callable[..., None]) -> Callable[..., None]:
     def scan(state: Any, axes: Any, swept: Any, offsets: Any, *rest: Any, **keywords: Any) -> None:
         simulation, (shape, _, before, after) = state.sim, rest
-        manner: Any = nullcontext()
-        if isinstance(simulation, Simulation) and not (before or after or simulation.has_memory):
-            if len(swept) == 1 and swept[0] is simulation.model.fsig.f and simulation.signal:
-                if simulation.run_carrier():
-                    manner = sweeping(simulation, axes[0] + offsets[0], scanning=True)
-            elif _is_small(simulation) and math.prod(shape) > 1 and simulation.is_plain(swept):
-                manner = simulation.left_to_finesse()
-        with manner:
+        usual = isinstance(simulation, Simulation) and not (before or after)
+        with ExitStack() as stack:
+            if usual and math.prod(shape) > 1 and not simulation.settings.check:
+                if _is_plain(simulation, swept) and simulation.fill_carrier():
+                    stack.callback(simulation.changes.forget_free)
+                    stack.callback(simulation.carrier.matrix.refactor)
+                    handover.left_to_finesse(simulation, stack)
+                    simulation.settings.tally.points += math.prod(shape)
+                elif list(map(id, swept)) == [id(simulation.model.fsig.f)]:
+                    stack.enter_context(sweeping(simulation, axes[0] + offsets[0], scanning=True))
             finesses(state, axes, swept, offsets, *rest, **keywords)
 
     return scan
 
 
-def _is_small(simulation: Simulation) -> bool:
-    return isinstance(simulation.carrier.matrix, CheckedMatrix)
+def _is_plain(simulation: Simulation, swept: Any) -> bool:
+    """Tell whether Finesse's own loop is the quicker, and known to follow these parameters."""
+    return (
+        isinstance(simulation.carrier.matrix, CheckedMatrix)
+        and not (simulation.is_watching or simulation.optics or simulation.changing_maps)
+        and not (simulation.expressions.needs_python or simulation.model.force_refill)
+        and (not simulation.is_modal or simulation.trace_forest.empty())
+        and handover.finesse_follows(with_dependents(swept, simulation.validity.links))
+    )
 
 
 PATCHES = [

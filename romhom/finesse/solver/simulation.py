@@ -1,8 +1,6 @@
 """The simulation that Finesse drives: it follows the model where it can, and else builds again."""
 
 import sys
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
 from typing import Any
 
 from finesse.exceptions import BeamTraceException
@@ -10,7 +8,7 @@ from finesse.simulations.sparse.simulation import SparseMatrixSimulation
 
 from romhom._support.collector import collector_paused
 from romhom.finesse.checking import Checker
-from romhom.finesse.compat import coincidences, handover, interrupts, private
+from romhom.finesse.compat import coincidences, interrupts, private
 from romhom.finesse.compat.expressions import Expressions
 from romhom.finesse.compat.relays import Relays
 from romhom.finesse.compat.shortcuts import building
@@ -18,7 +16,6 @@ from romhom.finesse.optics.bench import Bench
 from romhom.finesse.optics.optic import Optic
 from romhom.finesse.reuse.changes import Changes
 from romhom.finesse.reuse.history import Writes, has_memory
-from romhom.finesse.reuse.links import with_dependents
 from romhom.finesse.reuse.validity import IS_NOT_FOLLOWED, Request, Validity
 from romhom.finesse.solver.base import Solver
 from romhom.finesse.solver.blockwise import BlockSolver, blocks_pay, sharing_pays
@@ -172,27 +169,6 @@ class Simulation(SparseMatrixSimulation):  # type: ignore[misc]
         """Build for the last time in this run, if that is due."""
         self.keep_up()
         self.has_stepped = True
-
-    def is_plain(self, swept: Iterable[Any]) -> bool:
-        """Tell whether Finesse's own loop is known to follow a sweep of these parameters."""
-        return (
-            not (self.is_watching or self.signal or self.optics or self.changing_maps)
-            and not (self.expressions.needs_python or self.settings.check)
-            and (not self.is_modal or self.trace_forest.empty())
-            and handover.finesse_follows(with_dependents(swept, self.validity.links))
-        )
-
-    @contextmanager
-    def left_to_finesse(self) -> Iterator[None]:
-        """Follow nothing inside the block, and everything after it."""
-        self.fill_carrier()
-        solves = self.carrier.num_solves
-        try:
-            with handover.left_to_finesse(self):
-                yield
-        finally:
-            self.changes.forget_free()
-            self.settings.tally.points += self.carrier.num_solves - solves
 
     def _solve_carrier(self, force: bool) -> None:
         if force or not self.follower.stale.is_solved:

@@ -1,21 +1,21 @@
 """The signal's equations over a sweep of its frequency, filled by us where their law is known."""
 
-from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import numpy as np
 from finesse import Model, components
 from finesse.detectors.general import Detector
-from finesse.parameter import ParameterRef
 
 from romhom._support.arrays import Complexes, Reals
 from romhom.blocks import laws
 from romhom.blocks.batch import Ahead
 from romhom.finesse.compat.coincidences import Coincidences
+from romhom.finesse.compat.handover import shadowing
 from romhom.finesse.compat.private import simulated_as
 from romhom.finesse.compat.refilling import follows_signal_frequency
+from romhom.finesse.reuse.links import with_dependents
 from romhom.finesse.solver.checked import CheckedMatrix
 
 _AXES = {"F_to_Z": "z", "F_to_YAW": "yaw", "F_to_PITCH": "pitch"}
@@ -59,8 +59,6 @@ class Spectrum:
         self.is_right = self._entries.fit(simulation.tune_signal, lambda: _laws(owners, known))
         noisy = [each.owner for each in signal.workspaces.to_noise_refill]
         self._has_noise, self._noise_is_steady = False, not moved and all(map(_is_steady, noisy))
-        self.leads = False
-        """Set while the simulation need not follow the model."""
         self.ahead: Ahead | None = None
         if not isinstance(matrix := signal.matrix, CheckedMatrix):
             matrix.system.foresee(len(frequencies))
@@ -80,6 +78,11 @@ class Spectrum:
         self._signal.matrix.only_numbers = False
         return True
 
+    def lead(self) -> None:
+        """Stand for the solver's `refill`, where nothing but the frequency can have changed."""
+        self.fill(self.others)
+        self._signal.matrix.refactor()
+
     def has_noise(self) -> bool:
         """Tell whether the sources of noise are filled already. If not, the caller fills them."""
         filled, self._has_noise = self._has_noise, self._noise_is_steady
@@ -98,38 +101,32 @@ def sweeping(simulation: Any, frequencies: Reals, scanning: bool) -> Iterator[No
 
     `scanning` says that Finesse's loop over a sweep's points runs there.
     """
-    model, signal = simulation.model, simulation.signal
-    usual = len(frequencies) >= _LEAST and not (signal.forced_refill or simulation.has_memory)
-    readers = [each for each in model.all_parameters if usual and _reads(each, model.fsig.f)]
-    usual = usual and all(isinstance(each.owner, _ASIDE) for each in readers)
-    if not (usual and 0 < frequencies.min() < frequencies.max()):
+    model, validity = simulation.model, simulation.validity
+    readers = [p for p in with_dependents([model.fsig.f], validity.links) if p is not model.fsig.f]
+    # A function, of a map or of a symbol, could read the frequency unseen.
+    unseen = validity.functions or simulation.optics.computed or simulation.changing_maps
+    with ExitStack() as stack:
+        if (
+            len(frequencies) >= _LEAST
+            and 0 < frequencies.min() < frequencies.max()
+            and all(isinstance(each.owner, _ASIDE) for each in readers)
+            and not (unseen or simulation.has_memory or simulation.changes.has_pinned)
+            and (not scanning or simulation.run_carrier())
+            and not (signal := simulation.signal).forced_refill
+        ):
+            # Following the model takes longer than a small point, and may have nothing to find.
+            leads = scanning and all(isinstance(each.owner, Model | Detector) for each in readers)
+            leads = leads and not simulation.expressions.needs_python
+            leads = leads and Coincidences(model).stay(model.fsig.f, frequencies)
+            if (spectrum := Spectrum(simulation, frequencies, readers)).is_right:
+                stack.callback(setattr, signal, "stale", signal.all)
+                stack.enter_context(shadowing(signal, spectrum=spectrum))
+                if leads:
+                    simulation.settings.tally.points += len(frequencies) - 1
+                    stack.callback(simulation.follow)
+                    stack.enter_context(shadowing(simulation, run_carrier=lambda force: True))
+                    stack.enter_context(shadowing(signal, refill=spectrum.lead))
         yield
-        return
-    # Following the model takes longer than a small point. Without it, Finesse evaluates.
-    leads = scanning and all(_only_names_it(each) for each in readers)
-    leads = leads and Coincidences(model).stay(model.fsig.f, frequencies)
-    spectrum = Spectrum(simulation, frequencies, readers)
-    try:
-        if spectrum.is_right:
-            signal.spectrum, spectrum.leads = spectrum, leads
-            if leads:
-                simulation.run_carrier = lambda force=False: True
-        yield
-    finally:
-        vars(simulation).pop("run_carrier", None)
-        signal.spectrum = None
-        signal.stale = getattr(signal, "all", 0)
-
-
-def _only_names_it(parameter: Any) -> bool:
-    return isinstance(parameter.owner, Detector) and isinstance(parameter.value, ParameterRef)
-
-
-def _reads(parameter: Any, source: Any) -> bool:
-    return parameter.is_symbolic and any(
-        each.parameter is source or _reads(each.parameter, source)
-        for each in parameter.value.parameters()
-    )
 
 
 def _is_steady(element: Any) -> bool:
@@ -144,10 +141,9 @@ def _is_known(element: Any) -> bool:
 
 
 def _laws(owners: list[tuple[Any, str]], known: set[int]) -> laws.Laws:
-    found: dict[tuple[Any, ...], list[int]] = defaultdict(list)
+    found: dict[tuple[Any, ...], list[int]] = {}
     for block, (workspace, connection) in enumerate(owners):
-        if id(workspace) in known:
-            law, *names = _LAWS[simulated_as(workspace.owner)].get(connection, (None,))
-            if law:
-                found[law, *(getattr(workspace.values, name) for name in names)].append(block)
+        if id(workspace) in known and (law := _LAWS[simulated_as(workspace.owner)].get(connection)):
+            values = (getattr(workspace.values, name) for name in law[1:])
+            found.setdefault((law[0], *values), []).append(block)
     return found

@@ -9,6 +9,7 @@ from finesse.components import Space
 import romhom
 from romhom.blocks import laws
 from romhom.errors import RomhomWarning
+from romhom.finesse.compat import handover
 from romhom.finesse.solver import base, spectrum
 from tests.romhom.finesse.models import parsed
 
@@ -86,9 +87,29 @@ def test_sweep_gives_what_single_runs_give(added, solver, spectra):
     frequencies = np.array([2, 7, 50, 300, 1000, 6e3, 7e4, 2e5])
     assert_agrees(lambda: parsed(CAVITY + ADDED[added]), frequencies, solver)
     assert [each.is_right for each in spectra] == [True] * (added != "length follows")
-    assert any(each.leads for each in spectra) == (
-        added not in ("length follows", "angle follows", "meets a detector")
-    )
+
+
+@pytest.mark.parametrize("parameter", ["B.phi", "L.P", "arm.L", "eom.phase"])
+def test_sweep_that_is_handed_back_keeps_the_signal_up_to_date(parameter, monkeypatch):
+    handed, hand = [], handover.left_to_finesse
+    monkeypatch.setattr(handover, "left_to_finesse", lambda *a: handed.append(hand(*a)))
+    model = parsed(CAVITY + "pd1 read B.p2.o f=fsig\nad volts D.DC.o f=fsig")
+    values = float(model.get(parameter)) + np.array([0, 0.1, 0.2])
+    ours = romhom.finesse.run(model, actions.Sweep(parameter, values, False), solver="klu")
+    assert handed
+    again, stock = romhom.finesse.run(model, solver="klu"), model.deepcopy().run()
+    model.set(parameter, values[2])
+    last = model.deepcopy().run()
+    for name in stock.outputs:
+        assert ours[name][2] == pytest.approx(last[name], rel=1e-8, abs=0), name
+        assert again[name] == pytest.approx(stock[name], rel=1e-8, abs=0), name
+
+
+def test_response_after_a_falling_sweep_is_at_its_own_frequency():
+    response = actions.FrequencyResponse([10], "B.mech.F_z", "D.DC", name="response")
+    action = actions.Series(actions.Xaxis("fsig.f", "lin", 10, 2, 8), response)
+    ours = romhom.finesse.run(parsed(CAVITY), action)["response"].out
+    assert ours == pytest.approx(parsed(CAVITY).run(response).out, rel=1e-8)
 
 
 def test_long_sweep_is_solved_in_batches(spectra):
