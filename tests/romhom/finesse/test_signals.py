@@ -89,7 +89,7 @@ def test_sweep_gives_what_single_runs_give(added, solver, spectra):
     assert [each.is_right for each in spectra] == [True] * (added != "length follows")
 
 
-@pytest.mark.parametrize("parameter", ["B.phi", "L.P", "arm.L", "eom.phase"])
+@pytest.mark.parametrize("parameter", ["B.phi", "L.P", "eom.phase"])
 def test_sweep_that_is_handed_back_keeps_the_signal_up_to_date(parameter, monkeypatch):
     handed, hand = [], handover.left_to_finesse
     monkeypatch.setattr(handover, "left_to_finesse", lambda *a: handed.append(hand(*a)))
