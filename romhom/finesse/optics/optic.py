@@ -37,17 +37,17 @@ class Optic:
         self.function = MapFunction(data, self.workspace.sim.model) if computed else None
         return self._read(data)
 
-    def follow(self, changed: Iterable[Any]) -> bool:
-        """Compute the map again if the beam or the `changed` parameters may have altered it.
+    def follow(self, changed: Iterable[Any], beams: bool) -> bool:
+        """Compute the map again if the `changed` parameters, or new `beams`, may have altered it.
 
         Tell whether the data are new.
         """
         assert self.function
         data = self.function.data
-        return (
-            self.function.has_changed(changed, self.workspace.sim)
-            or (maps.follows_beam(data) and self._spot_sizes != self._present_spot_sizes())
-        ) and self._read(data)
+        is_due = self.function.has_changed(changed, self.workspace.sim)
+        if beams and not is_due and maps.follows_beam(data):
+            is_due = self._spot_sizes != self._present_spot_sizes()
+        return is_due and self._read(data)
 
     def _read(self, data: Any) -> bool:
         simulation, scatterer, is_new = self.workspace.sim, None, False

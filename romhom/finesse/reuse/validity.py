@@ -4,7 +4,6 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from finesse import Model
 from finesse.components.node import NodeType
 
 from romhom.finesse.compat.coincidences import Coincidences, is_frequency
@@ -65,15 +64,16 @@ class Validity:
         judged = [each for each in self.free if id(each) not in self._always_free]
         if any(each is fsig or is_frequency(each) for each in with_dependents(judged, self.links)):
             self._coincidences = Coincidences(self._model)
-            return self._pin_causes(set(map(id, self._coincidences.merging)))
+            return self._pin(self._causes(set(map(id, self._coincidences.merging))))
         return False
 
     def examine_beams(self, simulation: Any) -> bool:
         """After the first trace, pin those that a retrace would get wrong. Tell if any."""
         self.retrace = Retrace(simulation)
         self._stability = self._present_stability()
-        self._mistraced |= self.retrace.missed
-        return self._pin_causes(self.retrace.missed)
+        causes = self._causes(self.retrace.missed)
+        self._mistraced.update(map(id, causes))
+        return self._pin(causes)
 
     def examine_maps(self, simulation: Any, has_lost_couplings: bool) -> None:
         """After the build, find the maps that only a build can evaluate, and settle `pinned`."""
@@ -89,20 +89,11 @@ class Validity:
         """Those maps."""
         for each in self.functions:
             each.has_changed([], simulation)  # Its first call gives it something to compare with.
-        pinned = {id(each) for each in self.unsafe}
-        if self.has_memory:
-            declared = {
-                id(p) for data in history.maps_of(model) for p in data.parameter_dependencies
-            }
-            pinned |= {
-                id(root)
-                for root in self.request.tuned
-                for p in with_dependents([root], self.links)
-                if isinstance(p.owner, Model)
-                or id(p) in declared
-                or moves_beams(p)
-                or is_frequency(p)
-            }
+        pinned = set(map(id, self.unsafe))
+        for each in self.request.tuned if self.has_memory else ():
+            # A map that sets a parameter does so for the beams and the fields of the build.
+            if any(moves_beams(p) or is_frequency(p) for p in with_dependents([each], self.links)):
+                pinned.add(id(each))
         self.pinned = [each for each in self.request.tuned if id(each) in pinned]
 
     @property
@@ -163,9 +154,10 @@ class Validity:
             return "the action needs other signal nodes"
         return ""
 
-    def _pin_causes(self, ids: set[int]) -> bool:
-        causes = (p for p in self.free if ids & set(map(id, with_dependents([p], self.links))))
-        return bool(ids) and self._pin(causes)
+    def _causes(self, ids: set[int]) -> list[Any]:
+        """Return the free parameters that move any of those with these `ids`."""
+        free = self.free if ids else []
+        return [p for p in free if ids & set(map(id, with_dependents([p], self.links)))]
 
     def _pin(self, parameters: Iterable[Any]) -> bool:
         self.unsafe += (found := list(parameters))

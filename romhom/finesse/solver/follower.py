@@ -92,7 +92,9 @@ class Follower:
             watched = [each.function for each in optics.computed] + self._validity.functions
             if effect.beams and any(each.reads is None for each in watched):
                 self.show_beams()
-            self.take_maps([each for each in optics.computed if each.follow(effect.parameters)])
+            self.take_maps(
+                [o for o in optics.computed if o.follow(effect.parameters, effect.beams)]
+            )
 
     def _retrace(self, effect: Effect) -> None:
         simulation, was_traced = self._simulation, self.is_traced
