@@ -37,6 +37,8 @@ finesse-suite: .venv/has-finesse-suite
 # The quadrature and the block solver on an emulated aarch64, in NumPy and compiled. Needs Debian.
 arm: build/arm/python
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 NUMBA_CACHE_DIR="$(CURDIR)/build/arm/cache" \
+		DASK_ROMHOM__WORKER_TIMEOUT=2h DASK_ROMHOM__TASK_TIMEOUT=2h \
+		DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT=10min \
 		build/arm/python -m pytest -v -p tests.arm.emulated --timeout=0 \
 		tests/romhom/blocks tests/romhom/quadrature
 
