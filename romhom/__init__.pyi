@@ -10,6 +10,7 @@ from .beams import BeamParameter as BeamParameter
 from .errors import OutOfRangeWarning as OutOfRangeWarning
 from .errors import RomhomError as RomhomError
 from .errors import RomhomWarning as RomhomWarning
+from .errors import TruncationWarning as TruncationWarning
 from .errors import UndersampledWarning as UndersampledWarning
 from .fields import compose as compose
 from .fields import decompose as decompose

@@ -15,3 +15,7 @@ class OutOfRangeWarning(RomhomWarning):
 
 class UndersampledWarning(RomhomWarning):
     """A beam or a surface varies too quickly for the pixels, so their sum is not the integral."""
+
+
+class TruncationWarning(RomhomWarning):
+    """So much light lies beyond the modes at hand that a result is likely to be off."""

@@ -36,9 +36,10 @@ def examples(page):
 PRELUDE = """
 import shlex, subprocess, sys, warnings
 from pathlib import Path
-from romhom.errors import RomhomWarning
+from romhom.errors import RomhomWarning, TruncationWarning
 
 warnings.simplefilter("error", RomhomWarning)
+warnings.simplefilter("ignore", TruncationWarning)
 
 def romhom_command(arguments):
     program = Path(sys.executable).with_name("romhom")

@@ -26,6 +26,7 @@ def execute(notebook, folder, parameters, checks):
     )
     notebook.cells.insert(index + 1, nbformat.v4.new_code_cell(parameters))
     strict = "import warnings, romhom; warnings.simplefilter('error', romhom.RomhomWarning)"
+    strict += "; warnings.simplefilter('ignore', romhom.TruncationWarning)"
     notebook.cells.insert(0, nbformat.v4.new_code_cell(strict))
     notebook.cells.append(nbformat.v4.new_code_cell(checks))
     NotebookClient(notebook, timeout=300, resources={"metadata": {"path": folder}}).execute()

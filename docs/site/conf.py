@@ -18,7 +18,7 @@ from pipeline.cli import COMMANDS
 
 CONTENTS = {
     "Run Finesse models faster": "finesse differences",
-    "Study a detector": "gradients heating substrate instabilities studies",
+    "Study a detector": "convergence gradients heating substrate instabilities studies",
     "Work with maps and cavities": "maps quadrature cavity loss optics plots",
     "Build interpolants": "interpolants building arrays clusters store",
     "Notebooks": "../notebooks/*",

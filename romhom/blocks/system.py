@@ -133,6 +133,10 @@ class BlockSystem:
         """Return the block of a link in the values as they are now: a diagonal if DIAGONAL."""
         return self._layout.block(link, self._values, self._shared)
 
+    def first_values(self, links: Indices) -> Complexes:
+        """Return the entry (0, 0) of each of these links' blocks, or its number if SCALED."""
+        return self._values[self._layout.offsets[links]]
+
     def to_sparse(self) -> csc_array:
         """Return A from the values as they are now."""
         values, *places = self._entries()

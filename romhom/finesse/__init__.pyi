@@ -1,4 +1,6 @@
 from .cache import clear_cache as clear_cache
+from .convergence.block import converged as converged
+from .convergence.scan import order_scan as order_scan
 from .gradients import Gradient as Gradient
 from .gradients import gradient as gradient
 from .heating.block import heated as heated

@@ -5,6 +5,8 @@ from .cavity import plot_losses as plot_losses
 from .cavity import plot_scan as plot_scan
 from .cavity import plot_spot_sizes as plot_spot_sizes
 from .cavity import plot_sweep as plot_sweep
+from .convergence import plot_intensity as plot_intensity
+from .convergence import plot_order_scan as plot_order_scan
 from .gradients import plot_map_sensitivity as plot_map_sensitivity
 from .gradients import plot_sensitivities as plot_sensitivities
 from .instabilities import plot_parametric_gains as plot_parametric_gains

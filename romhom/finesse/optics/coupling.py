@@ -67,6 +67,11 @@ class Coupling:
         beams = self._axes(self.basis.beams[self.path.source], self.path.indices[0])
         return sum(beam.spot_size for beam in beams) / 2
 
+    @property
+    def first_loss(self) -> float:
+        """The share of the first mode's power that K does not pass on."""
+        return float(self._losses[0])
+
     def _axes(self, beam: Q, index: float) -> Axes:
         x, y = (BeamParameter.from_q(q, self.basis.wavelength, index) for q in beam)
         return x, y

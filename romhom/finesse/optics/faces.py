@@ -3,6 +3,7 @@
 The substrate's x and y are those of the beam that arrives on the coating, whichever port that is.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -12,7 +13,8 @@ from romhom._support.arrays import Complexes, Reals
 from romhom._support.extras import require
 from romhom.beams import BeamParameter, beam_axes
 from romhom.errors import RomhomError
-from romhom.modes import index_pairs, kernels
+from romhom.fields import Screen
+from romhom.modes import index_pairs, kernels, mode_profiles
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,26 @@ class Light:
         table = np.zeros((m.max() + 1,) * 2 + (n.max() + 1,) * 2)
         table[m[:, None], m, n[:, None], n] = (amplitudes.T @ amplitudes.conj()).real
         return np.asarray(up.T @ table.reshape(len(up), len(across)) @ across, dtype=np.float64)
+
+
+class _TableLight(Light):
+    """The whole carrier inside `converged`, whose `amplitudes` are tables [frequency, n·m]."""
+
+    def intensity(self, x: Reals, y: Reals) -> Reals:
+        size = math.isqrt(self.amplitudes.shape[1])
+        screen = Screen.of(
+            _profiles,
+            self.beams,
+            -x if self.mirrored else x,
+            y,
+            (size, size),
+        )
+        fields = screen.field(self.amplitudes.reshape(-1, size, size).mT)
+        return np.asarray((fields.real**2 + fields.imag**2).sum(axis=0))
+
+
+def _profiles(max_index: int, axis: Reals, beam: BeamParameter) -> Reals:
+    return mode_profiles(max_index, axis, beam.spot_size)
 
 
 class Lighting(NamedTuple):
@@ -117,8 +139,10 @@ def lighting(simulation: Any, mirror: Any, coating: str) -> Lighting:
 
 def _light(simulation: Any, node: Any, mirrored: bool) -> Light:
     carrier, settings = simulation.carrier, simulation.model_settings
+    beams, scale = beam_axes(tuple(simulation.get_q(node))), (settings.EPSILON0_C / 2) ** 0.5
+    if hasattr(simulation, "tables"):
+        tables = scale * simulation.tables(node)
+        return _TableLight(node, tables.reshape(len(tables), -1), beams, [], mirrored)
     starts = [carrier.field(node, index, 0) for index in range(carrier.optical_frequencies.size)]
     peaks = np.asarray(carrier.out_view)[np.add.outer(starts, np.arange(settings.num_HOMs))]
-    beams = beam_axes(tuple(simulation.get_q(node)))
-    amplitudes = peaks * (settings.EPSILON0_C / 2) ** 0.5
-    return Light(node, amplitudes, beams, settings.homs.tolist(), mirrored)
+    return Light(node, scale * peaks, beams, settings.homs.tolist(), mirrored)

@@ -13,10 +13,12 @@ from romhom.finesse.optics.paths import map_of, paths
 class Optic:
     """A mirror, beam splitter or lens in a built simulation."""
 
+    coupling_type = Coupling
+
     def __init__(self, basis: Basis, workspace: Any) -> None:
         self.workspace, self.element = workspace, workspace.owner
         self.couplings = [
-            Coupling(basis, workspace, path) for path in paths(self.element, workspace)
+            self.coupling_type(basis, workspace, path) for path in paths(self.element, workspace)
         ]
         self.function: MapFunction | None = None
         """Watches the map, if its data come from a function."""

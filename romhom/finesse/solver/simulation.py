@@ -12,6 +12,7 @@ from romhom.finesse.compat import coincidences, interrupts, private
 from romhom.finesse.compat.expressions import Expressions
 from romhom.finesse.compat.relays import Relays
 from romhom.finesse.compat.shortcuts import building
+from romhom.finesse.optics import truncation
 from romhom.finesse.optics.bench import Bench
 from romhom.finesse.optics.optic import Optic
 from romhom.finesse.reuse.changes import Changes
@@ -77,7 +78,11 @@ class Simulation(SparseMatrixSimulation):  # type: ignore[misc]
             self.doubt = "the run before was cut short"
         self._at_entry = None, 0
         private.free_parameters(self)
-        self.keeper.keep(self, self.doubt or self.validity.to_keep(self.changes))
+        try:
+            if self.optics and not self.doubt:
+                truncation.inspect(self)
+        finally:
+            self.keeper.keep(self, self.doubt or self.validity.to_keep(self.changes))
 
     def _catch_up(self) -> None:
         """Do what a new build would have done, for a model that has changed in safe ways."""
