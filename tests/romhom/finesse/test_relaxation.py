@@ -11,7 +11,7 @@ from tests.romhom.finesse.differential.oracle import edited, numbers
 from tests.romhom.finesse.differential.scripts import CAVITY, MODES, THERMAL
 
 pytestmark = pytest.mark.filterwarnings(
-    "ignore:Spot size", "ignore:The map of", "error:.*began to relax", "error:.*retraces"
+    "ignore:Spot size", "ignore:The map of", "error:.*began to relax"
 )
 
 
@@ -53,14 +53,17 @@ def test_a_kept_build_relaxes_as_a_new_one():
     np.testing.assert_allclose(kept.outputs["power"], new.outputs["power"], rtol=1e-12)
 
 
-def test_a_camera_that_keeps_the_cold_beam_draws_a_warning():
-    model = cold("model.add(CCDPixel('pixel', model.ETM.p2.o, 0.3, 0.2))")
-    with pytest.warns(RomhomWarning, match="thermal.Rc has changed since the model began to relax"):
-        run(model, relaxation(2))
+def test_a_camera_follows_the_beam_as_it_relaxes():
+    camera = "model.add(CCDPixel('pixel', model.ETM.p2.o, 0.3, 0.2))"
+    model, new = cold(camera), cold(camera)
+    found = run(model, relaxation()).outputs["pixel"][0]
+    for name, value in numbers(model).items():
+        new.get(name).value = value
+    assert found == pytest.approx(new.run()["pixel"], rel=1e-8)
 
 
 def test_a_wrong_retrace_draws_a_warning():
-    with pytest.warns(RomhomWarning, match="retraces this model wrongly"):
+    with pytest.warns(RomhomWarning, match="thermal.Rc has changed since .* a cavity in a medium"):
         run(cold("model.inside.nr = 1.4"), relaxation(2))
 
 
