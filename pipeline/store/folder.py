@@ -1,6 +1,9 @@
 """A folder on a disk or behind an fsspec URL. Whatever goes wrong in it is an OSError."""
 
+import glob
 import os
+import shutil
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -57,6 +60,11 @@ class Folder:
         """The path or its closest parent that exists, or None behind a URL."""
         return self.path and next(p for p in (self.path, *self.path.parents) if p.exists())
 
+    def within(self, name: str) -> "Folder":
+        """Return the folder `name` in this one. In a chain of URLs, the first has the path."""
+        first, *others = self.location.split("::") if self.path is None else [self.location]
+        return Folder("::".join((f"{first}/{name}", *others)))
+
     def for_zarr(self) -> "zarr.abc.store.Store":
         """Return the folder as Zarr's kind of store."""
         from fsspec.implementations.asyn_wrapper import AsyncFileSystemWrapper
@@ -104,6 +112,27 @@ class Folder:
         with suppress(OSError), self._files() as (files, root):
             _ask(files, "rm_file", f"{root}/{name}")
 
+    def move(self, name: str, target: str) -> None:
+        """Give a file another name, in place of any file that has it."""
+        self._make_parents(target)
+        if self.path:
+            (self.path / name).replace(self.path / target)
+        else:
+            with self._files() as (files, root):
+                files.cp_file(f"{root}/{name}", f"{root}/{target}")
+                _ask(files, "rm_file", f"{root}/{name}")
+
+    def remove_folder(self, name: str) -> None:
+        """Remove a folder with all that it holds, if it is there."""
+        with suppress(FileNotFoundError), self._files() as (files, root):
+            if self.path:
+                shutil.rmtree(self.path / name)
+            else:  # By their names, in which `rm` would look for wildcards.
+                for path in files.find(f"{root}/{name}"):
+                    _ask(files, "rm_file", path)
+                with suppress(OSError, ValueError):
+                    files.rm(f"{root}/{glob.escape(name)}", recursive=True)
+
     def uncache(self, name: str) -> None:
         """Start to write a file out, and drop from the page cache what is written already."""
         if self.path and hasattr(os, "posix_fadvise"):
@@ -126,11 +155,10 @@ class Folder:
         """Return the name and the size in bytes of every file below the folder `name`."""
         with self._files() as (files, root):
             found = files.find(f"{root}/{name}", detail=True)
-        # Each file system spells the root in a way of its own.
-        return {
-            f"{name}/" + f"/{path}".rpartition(f"/{name}/")[2]: entry["size"]
-            for path, entry in found.items()
-        }
+        # Each file system spells the root in a way of its own, but with as many parts.
+        depth = len([part for part in f"{root}/{name}".split("/") if part not in ("", ".")])
+        parts = {path: [p for p in path.split("/") if p not in ("", ".")] for path in found}
+        return {"/".join((name, *parts[path][depth:])): found[path]["size"] for path in found}
 
     @contextmanager
     def refusing(self, action: str) -> Iterator[None]:
@@ -164,6 +192,20 @@ class Folder:
             if self.path:
                 raise
             raise OSError(str(error) or type(error).__name__) from error
+
+
+def writable_file(out: PathLike) -> Path:
+    """Refuse at the start an output that would fail at the end."""
+    path = expanded(out)
+    try:
+        if path.exists() and not path.is_file():
+            raise RomhomError(f"Cannot write {out}: it is not a regular file. Name a file.")
+        tempfile.TemporaryFile(dir=path.resolve().parent).close()
+    except OSError as error:
+        raise RomhomError(
+            f"Cannot write {out}: {error.strerror}. Name a file in a folder that you can write to."
+        ) from error
+    return path
 
 
 def _ask(files: Any, method: str, *arguments: Any) -> Any:

@@ -24,6 +24,12 @@ from romhom.errors import RomhomError
 
 LOCK_FILE = "lock.json"
 
+# What file managers, Jupyter, Git and file systems leave in a folder that its owner thinks empty.
+_LITTER = (
+    *(".DS_Store", "._*", ".localized", ".directory", "Thumbs.db", "desktop.ini"),
+    *(".ipynb_checkpoints", ".gitignore", ".gitkeep", "lost+found", ".nfs*"),
+)
+
 BEAT_SECONDS = 2.0
 LEASE_SECONDS = 20.0
 
@@ -52,9 +58,9 @@ def claimed(folder: Folder, recognise: Callable[[], object], user: str) -> Itera
 
 def is_vacant(folder: Folder) -> bool:
     """Tell whether `folder` holds no more than a run leaves before it has described its store."""
-    unfinished = f"{Path(METADATA_FILE).stem}.*.partial"
+    ignored = f"{Path(METADATA_FILE).stem}.*.partial", *_LITTER
     with folder.refusing("write to"):
-        names = [name for name in folder.names() if not fnmatch(name, unfinished)]
+        names = [name for name in folder.names() if not any(fnmatch(name, x) for x in ignored)]
         if names == [LOCK_FILE]:  # Which is empty for a moment at each beat.
             return not (content := folder.read(LOCK_FILE)) or "machine" in _parse(content)
     return not names

@@ -1,12 +1,13 @@
 """The points that a study has yet to settle: which go next, and what a batch's report means."""
 
 import math
-from collections import Counter, deque
+from collections import Counter, defaultdict, deque
 
 import numpy as np
 
 from pipeline.studies.evaluation import Failure, Report
-from pipeline.studies.results import Results
+from pipeline.studies.outcomes import Outcome, values_of
+from pipeline.studies.results import MisfitError, Results
 from romhom._support.arrays import Indices
 from romhom.errors import RomhomError, RomhomWarning
 
@@ -33,6 +34,11 @@ class Backlog:
         self.remaining, self.failed = len(self._due), 0
         self.warned = Counter[type[RomhomWarning]]()
         self.first_warnings: dict[type[RomhomWarning], str] = {}
+        self.streams: dict[str, bytes] = {}
+        """The first state of each of the workers' own generators that points drew from."""
+        # Until some points agree, the first of this run to succeed may be the odd one.
+        self._agreeing = TRIAL_POINTS if results.finished.any() else 0
+        self._misfits = defaultdict[str, list[tuple[int, Outcome]]](list)
 
     def next_batch(self, threads: int) -> list[int]:
         """Return some points' numbers. The last batches are small, so all workers end together."""
@@ -52,6 +58,7 @@ class Backlog:
             where = self.points.describe(numbers[place]) if place >= 0 else "setup"
             self.first_warnings.setdefault(type(warning), f"In {where}: {warning}")
             self.warned[type(warning)] += 1
+        self.streams.update(report.streams)
         if not (done := len(report.outcomes)):
             return self._blame(numbers)
         for number, outcome in zip(numbers, report.outcomes, strict=False):
@@ -74,14 +81,33 @@ class Backlog:
                 reason = "it may crash Python, or exceed a worker's memory or wall time"
                 self._fail(number, Failure(f"KilledWorker: {DEATHS} workers died here; {reason}"))
 
-    def _succeed(self, number: int, outcome: dict[str, object]) -> None:
+    def _succeed(self, number: int, outcome: Outcome) -> None:
         try:
             self._results.succeed(number, outcome)
         except RomhomError as error:
-            self._fail(number, Failure(f"{type(error).__name__}: {error}"))
+            self._fail(number, Failure(f"RomhomError: {error}"))
+            if isinstance(error, MisfitError) and self._agreeing < TRIAL_POINTS:
+                self._vote(number, outcome)
         else:
             self._trial.clear()
-            self.remaining -= 1
+            self.remaining, self._agreeing = self.remaining - 1, self._agreeing + 1
+
+    def _vote(self, number: int, outcome: Outcome) -> None:
+        """Keep a result that does not fit. If its kind outnumbers the others, those are the odd."""
+        shapes = str(
+            {name: np.shape(values_of(outcome[name])) for name in sorted(outcome, key=str)}
+        )
+        (rivals := self._misfits[shapes]).append((number, outcome))
+        if len(rivals) > self._agreeing:
+            del self._misfits[shapes]
+            for odd in self._results.clear().tolist():
+                message = f"Most points have the names and shapes {shapes}, or other labels"
+                self._results.fail(odd, f"RomhomError: {message}. Return the same for every point.")
+                self.failed += 1
+            self.remaining, self.failed = self.remaining + len(rivals), self.failed - len(rivals)
+            self._agreeing = TRIAL_POINTS  # One vote is enough.
+            for rival in rivals:
+                self._succeed(*rival)
 
     def _fail(self, number: int, failure: Failure) -> None:
         self._results.fail(number, failure.message)

@@ -1,30 +1,30 @@
-"""A worker's share of a study: its context, and a batch of points."""
+"""A worker's share of a study: a batch of points."""
 
-import linecache
 import pickle
 import threading
 import time
 import traceback
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass, field
 from typing import Any
 from weakref import WeakKeyDictionary
 
-import numpy as np
 from cachetools import LRUCache
 from distributed import Worker, get_client, get_worker
 
-from pipeline.studies.points import has_unit
+from pipeline.studies.contexts import Context
+from pipeline.studies.functions import Parcel
+from pipeline.studies.outcomes import Outcome, values_of
 from pipeline.versions import VERSION, require_version
-from romhom.errors import RomhomError, RomhomWarning
+from romhom.errors import RomhomWarning
 
 # A batch hands its other points back after this long, or with this much to return.
 _MOST_SECONDS, _MOST_BYTES = 1.0, 16 * 2**20
 _LONGEST_MESSAGE = 1000
-# A client that is killed cannot have its context dropped.
-_MOST_CONTEXTS = 4
+# A client that is killed cannot have its contexts dropped.
+_MOST_STUDIES = 4
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,9 @@ class Batch:
 
     study: str
     key: str
-    points: list[dict[str, Any]]
+    points: bytes
+    """Their pickle. The scheduler keeps its last 1,000 messages to each worker, with their tasks,
+    and as dicts the points in those would take over 100 MB."""
     version: str = VERSION
 
 
@@ -43,83 +45,91 @@ class Failure:
 
     message: str
     traceback: str = ""
+    in_loading: bool = False
     missing_module: str | None = None
 
     @classmethod
-    def of(cls, error: BaseException, missing_module: str | None = None) -> "Failure":
-        """Return `error`, without the frame of ours that caught it."""
-        frames = error.__traceback__ and error.__traceback__.tb_next
+    def of(cls, error: BaseException, *, in_loading: bool = False) -> "Failure":
+        """Return `error`, without the frames of ours that led to the user's."""
+        frames = error.__traceback__
+        while frames and frames.tb_frame.f_globals.get("__package__") == __package__:
+            frames = frames.tb_next
         described = traceback.TracebackException(type(error), error, frames)
         message = f"{type(error).__name__}: {described}"[:_LONGEST_MESSAGE]
         printable = (
             text.encode(errors="backslashreplace").decode().rstrip()
             for text in (message, "".join(described.format()))
         )
-        return cls(next(printable), next(printable), missing_module)
+        missing = error.name if isinstance(error, ModuleNotFoundError) else None
+        return cls(next(printable), next(printable), in_loading, missing)
 
 
 @dataclass
 class Report:
     """What became of a batch's first points. It has none if an earlier attempt died."""
 
-    outcomes: list[dict[str, Any] | Failure] = field(default_factory=list)
+    outcomes: list[Outcome | Failure] = field(default_factory=list)
     seconds: float = 0.0
     warnings: list[tuple[int, RomhomWarning]] = field(default_factory=list)
     """Each with its point's place in the batch, or −1 for `setup`."""
+    streams: dict[str, bytes] = field(default_factory=dict)
+    """The first states of generators that the points drew from, and that came with no point."""
 
 
 @dataclass
-class _Context:
-    evaluate: Callable[..., Any] | None = None
-    arguments: tuple[Any, ...] = ()
-    lock: threading.Lock = field(default_factory=threading.Lock)
+class _Study:
+    parcel: Parcel
+    contexts: dict[int | None, Context] = field(default_factory=dict)
+    """One for each thread, or one for all if they take turns."""
 
 
-_contexts: WeakKeyDictionary[Worker, LRUCache[str, _Context]] = WeakKeyDictionary()
-_contexts_lock = threading.Lock()
+_studies: WeakKeyDictionary[Worker, LRUCache[str, _Study]] = WeakKeyDictionary()
+_studies_lock = threading.Lock()
+# Several workers may live in one process.
+_turn = threading.Lock()
 
 
 def evaluate_batch(batch: Batch) -> Report | Failure:
     """Return the batch's report, or the failure that keeps this worker from any point."""
     require_version(batch.version)
-    with _contexts_lock:
-        studies = _contexts.setdefault(get_worker(), LRUCache(_MOST_CONTEXTS))
-        context = studies.setdefault(batch.study, _Context())
-    report = Report()
-    with _warnings_noted(report):
-        with context.lock:
-            if context.evaluate is None and (failure := _prepare(context, batch.study)):
-                return failure
+    study, report = _study(batch.study), Report()
+    takes_turns = study.parcel.takes_turns
+    owner = None if takes_turns else threading.get_ident()
+    with _warnings_noted(report), _turn if takes_turns else nullcontext(), ExitStack() as held:
+        try:
+            context = study.contexts.get(owner) or Context(study.parcel)
+        except BaseException as error:
+            return Failure.of(error, in_loading=True)
+        study.contexts[owner] = context
+        try:
+            held.enter_context(context.entered())
+            if not context.is_set_up:
+                context.set_up()
+        except BaseException as error:
+            return Failure.of(error)
         report.warnings = [(-1, warning) for _, warning in report.warnings]
-        # Two threads that changed one model would get each other's numbers.
-        with context.lock if context.arguments else nullcontext():
-            if _is_first_attempt(batch.key):
-                _run(context, batch.points, report)
+        if _is_first_attempt(batch.key):
+            _run(context, pickle.loads(batch.points), report)
     return report
 
 
 def forget(study: str, dask_worker: Worker) -> None:
-    """Drop this worker's context of a study that has ended."""
-    with _contexts_lock:
-        if studies := _contexts.get(dask_worker):
-            studies.pop(study, None)
+    """Drop this worker's contexts of a study that has ended."""
+    with _studies_lock:
+        ended = _studies.get(dask_worker, dict[str, _Study]()).pop(study, None)
+    for context in list(ended.contexts.values()) if ended else ():
+        context.close()
 
 
-def _prepare(context: _Context, study: str) -> Failure | None:
-    code, sources = get_client().get_metadata(study)
-    for name, text in sources.items():
-        if not linecache.getlines(name):
-            linecache.cache[name] = len(text), None, text.splitlines(keepends=True), name
-    try:
-        evaluate, setup = pickle.loads(code)
-    except Exception as error:
-        return Failure.of(error, error.name if isinstance(error, ModuleNotFoundError) else None)
-    try:
-        context.arguments = () if setup is None else (setup(),)
-    except BaseException as error:
-        return Failure.of(error)
-    context.evaluate = evaluate
-    return None
+def _study(name: str) -> _Study:
+    with _studies_lock:
+        studies = _studies.setdefault(get_worker(), LRUCache(_MOST_STUDIES))
+        if found := studies.get(name):
+            return found
+    # Not under the lock: the answer comes through the worker's event loop, where `forget` runs.
+    parcel = pickle.loads(get_client().get_metadata(name))
+    with _studies_lock:
+        return studies.setdefault(name, _Study(parcel))
 
 
 def _is_first_attempt(key: str) -> bool:
@@ -135,35 +145,19 @@ def _is_first_attempt(key: str) -> bool:
     return True
 
 
-def _run(context: _Context, points: list[dict[str, Any]], report: Report) -> None:
-    assert context.evaluate is not None
+def _run(context: Context, points: list[dict[str, Any]], report: Report) -> None:
     start, size = time.perf_counter(), 0
-    for keywords in points:
+    for point in points:
         try:
-            outcome = _numbers(context.evaluate(*context.arguments, **keywords))
-            size += sum(getattr(value, "nbytes", 8) for value in outcome.values())
+            outcome = context.outcome(point)
+            size += sum(getattr(values_of(result), "nbytes", 8) for result in outcome.values())
             report.outcomes.append(outcome)
         except BaseException as error:  # A library may call sys.exit.
             report.outcomes.append(Failure.of(error))
         report.seconds = time.perf_counter() - start
         if report.seconds > _MOST_SECONDS or size > _MOST_BYTES:
             break
-
-
-def _numbers(returned: object) -> dict[str, Any]:
-    """Return copies in double precision, since the next point may reuse the arrays."""
-    if not isinstance(returned, Mapping) or not returned:
-        raise RomhomError(f"evaluate returned {returned!r:.80}; return a dict of numbers.")
-    numbers = {}
-    for name, value in returned.items():
-        array = np.asanyarray(None if has_unit(value) else value)
-        if array.dtype.kind not in "biufc":
-            raise RomhomError(f"{name!r} is {value!r:.80}; return plain numbers or arrays.")
-        if array.dtype.kind in "iu" and ((array > 2**53) | (array < -(2**53))).any():
-            raise RomhomError(f"{name!r} is beyond 2**53, and would be rounded; return a float.")
-        array = np.ma.filled(array.astype(complex if array.dtype.kind == "c" else float), np.nan)
-        numbers[name] = np.asarray(array) if array.ndim else array.item()
-    return numbers
+    report.streams = context.drawn_from()
 
 
 _reports: dict[int, Report] = {}

@@ -1,8 +1,10 @@
 """The format of a study's store: a Zarr 3 group, with an array for each variable of the dataset."""
 
 import math
+import warnings
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -11,17 +13,20 @@ from numpy.typing import NDArray
 from zarr.codecs import Crc32cCodec, ZstdCodec
 
 from pipeline.store.folder import METADATA_FILE, Folder
+from pipeline.studies.outcomes import Coordinate
 from pipeline.studies.points import FAILURE, FINISHED, Points
-from pipeline.studies.results import Results
+from pipeline.studies.results import Form, Results
 from pipeline.versions import VERSION
 from romhom._support.arrays import Indices
 from romhom.errors import RomhomError
 
 FORMAT = "romhom study"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 # The attribute that names the results. A group without it was never completed, and holds none.
 RESULTS = "results"
+# The digest of the code that gave the latest results.
+CODE = "code"
 
 Array: TypeAlias = "zarr.Array[Any]"
 
@@ -29,20 +34,38 @@ Array: TypeAlias = "zarr.Array[Any]"
 _CHUNK_BYTES, _CHUNK_POINTS = 2**20, 4096
 
 
-def new_group(folder: Folder, points: Points) -> zarr.Group:
-    """Describe a study of `points` in `folder`."""
+@dataclass(frozen=True)
+class Identity:
+    """What a study has to share with the one that a store holds. Its `points` may be more."""
+
+    points: Points
+    seed: int | None
+    labelled: bool
+
+
+def new_group(folder: Folder, study: Identity) -> zarr.Group:
+    """Describe `study` in `folder`."""
+    choices = {"seed": study.seed} if study.seed is not None else {}
+    choices |= {"labelled": True} if study.labelled else {}
     attributes: dict[str, Any] = {
         "format": FORMAT,
-        "format_version": FORMAT_VERSION,
+        "format_version": FORMAT_VERSION if choices else 1,
         "romhom_version": VERSION,
-        "dimensions": list(points.dimensions),
-        "parameters": list(points.values),
+        "dimensions": list(study.points.dimensions),
+        "parameters": list(study.points.values),
+        **choices,
     }
-    group = zarr.open_group(folder.for_zarr(), mode="a", zarr_format=3, attributes=attributes)
-    group = group.update_attributes(attributes)  # Those of a start that was cut short.
-    for name, (dimensions, values) in points.coordinates().items():
-        _new_array(folder, group, name, dimensions, values, values.shape)[:] = values
+    group = zarr.open_group(folder.for_zarr(), mode="a", zarr_format=3, attributes=dict(attributes))
+    group.attrs.put(attributes)  # In place of those of a start that was cut short.
+    add_coordinates(folder, group, study.points.coordinates())
     return group
+
+
+def add_coordinates(folder: Folder, group: zarr.Group, coordinates: dict[str, Coordinate]) -> None:
+    """Write these coordinates, each as one chunk."""
+    for name, (dimensions, values, attributes) in coordinates.items():
+        chunks = tuple(max(1, length) for length in values.shape)
+        _new_array(folder, group, name, dimensions, values, chunks, attributes)[...] = values
 
 
 def new_variable(folder: Folder, group: zarr.Group, results: Results, name: str) -> Array:
@@ -53,9 +76,29 @@ def new_variable(folder: Folder, group: zarr.Group, results: Results, name: str)
     for length in reversed(points.shape):
         chunks.insert(0, max(1, min(length, room)))
         room //= length
-    others = FINISHED, FAILURE, *(points.values if points.scattered else ())
-    attributes = {"coordinates": " ".join(others)} if name in results.values else {}
+    attributes = {}
+    if form := results.forms.get(name):
+        others = FINISHED, FAILURE, *(points.values if points.scattered else ()), *form.coordinates
+        attributes = form.attributes | {"coordinates": " ".join(others)}
     return _new_array(folder, group, name, dimensions, values, tuple(chunks), attributes)
+
+
+def complete(group: zarr.Group, results: Results, code: str | None) -> zarr.Group:
+    """List the arrays that have been made, and return the group as it is then."""
+    group = group.update_attributes({RESULTS: list(results.values), CODE: code})
+    # Without this index xarray would warn, and would stumble over the lock.
+    with warnings.catch_warnings(action="ignore"):
+        zarr.consolidate_metadata(group.store, zarr_format=3)
+    return group
+
+
+def form_of(folder: Folder, group: zarr.Group, array: Array, points: Points) -> Form:
+    """Return the form of a stored result."""
+    attributes, grid = dict(array.attrs), len(points.shape)
+    listed = str(attributes.pop("coordinates", "")).split()
+    own = (name for name in listed if name not in (FINISHED, FAILURE, *points.values))
+    coordinates = {name: _coordinate(folder, group, name) for name in own}
+    return Form(array.shape[grid:], _dimensions(array)[grid:], coordinates, attributes)
 
 
 def regions(array: Array, points: Points, numbers: Indices) -> Iterator[tuple[slice, ...]]:
@@ -76,8 +119,11 @@ def member(group: zarr.Group, name: str) -> "Array | None":
     return None
 
 
-def recognised(folder: Folder, points: Points) -> zarr.Group | None:
-    """Return the group in `folder`, or None if it is incomplete. Refuse all but our study's."""
+def recognised(folder: Folder, study: Identity) -> tuple[zarr.Group, Points, Indices] | None:
+    """Return the group in `folder`, its points, and the numbers that they have in `study`.
+
+    Return None if the group is incomplete. Refuse all but a store that `study` can continue.
+    """
     group = None
     with folder.refusing("read"), suppress(ValueError, LookupError, TypeError, AttributeError):
         if folder.size(METADATA_FILE):  # Zarr would make the folder.
@@ -88,40 +134,63 @@ def recognised(folder: Folder, points: Points) -> zarr.Group | None:
             f"{folder} is not the store of a romhom study, or its {METADATA_FILE} is damaged. It "
             "is left as it is. Name a new or empty folder."
         )
-    if (found := group.attrs.get("format_version")) != FORMAT_VERSION:
+    if (found := group.attrs.get("format_version")) not in range(1, FORMAT_VERSION + 1):
         raise RomhomError(
-            f"The store {folder} has format version {found}, and this romhom reads "
+            f"The store {folder} has format version {found}, and this romhom reads up to "
             f"{FORMAT_VERSION}. Upgrade romhom, or name another store."
         )
     if RESULTS not in group.attrs:
         return None
-    with folder.refusing("read"):
-        difference = next(_differences(group, points), None)
-    if difference:
-        raise RomhomError(
-            f"The store {folder} holds a study of other points: {difference}. It is left as it is. "
-            "Name another store, or remove this one."
-        )
-    return group
+    if difference := next(_differences(group, study), None):
+        raise _another_study(folder, difference)
+    ours = study.points
+    axes = {name: _coordinate(folder, group, name) for name in ours.values}
+    for name, axis in axes.items():
+        if (unit := axis.attributes.get("units")) and unit != ours.units.get(name, unit):
+            raise _another_study(folder, f"its {name} is in {unit}, and this in {ours.units[name]}")
+    theirs = Points({name: axis.values for name, axis in axes.items()}, ours.scattered)
+    try:
+        return group, theirs, theirs.numbers_in(ours)
+    except RomhomError as error:
+        raise _another_study(folder, str(error)) from None
 
 
-def _differences(group: zarr.Group, points: Points) -> Iterator[str]:
+def _differences(group: zarr.Group, study: Identity) -> Iterator[str]:
     there: Any = group.attrs.get("dimensions")
-    if there != list(points.dimensions):
-        yield f"its axes are {there}, and these are {list(points.dimensions)}"
+    if there != list(study.points.dimensions):
+        yield f"its axes are {there}, and these are {list(study.points.dimensions)}"
     there = group.attrs.get("parameters", ())
-    if set(there) != points.values.keys():
-        yield f"its parameters are {there}, and these are {list(points.values)}"
-    for name, (_, ours) in points.coordinates().items():
-        try:
-            theirs = np.asarray(member(group, name)[:]).tolist()  # type: ignore[index]
-        except (ValueError, TypeError):
-            yield f"its values of {name} are damaged"
-        if len(theirs) != len(ours):
-            yield f"{name} has {len(theirs)} values there and {len(ours)} here"
-        for k, (old, new) in enumerate(zip(theirs, ours.tolist(), strict=True)):
-            if old != new and (old == old or new == new):  # NaN is a value like any other.
-                yield f"{name}[{k}] is {old!r} there and {new!r} here"
+    if set(there) != study.points.values.keys():
+        yield f"its parameters are {there}, and these are {list(study.points.values)}"
+    if (there := group.attrs.get("seed")) != study.seed:
+        yield f"it has seed={there}, and this has seed={study.seed}"
+    if (there := group.attrs.get("labelled", False)) != study.labelled:
+        yield f"it has labelled={there}, and this has labelled={study.labelled}"
+
+
+def _another_study(folder: Folder, difference: str) -> RomhomError:
+    return RomhomError(
+        f"The store {folder} holds another study: {difference}. It is left as it is. A study may "
+        "only gain points: make the call agree with it, or name another store."
+    )
+
+
+def _coordinate(folder: Folder, group: zarr.Group, name: str) -> Coordinate:
+    with folder.refusing("read"), suppress(ValueError, TypeError):
+        if (array := member(group, name)) is not None:
+            chunk = array.metadata.encode_chunk_key((0,) * array.ndim)
+            if not array.size or folder.size(f"{name}/{chunk}"):  # Zarr would fill it in.
+                values = np.asarray(array[...])
+                values = np.array(values.tolist(), str) if values.dtype.kind in "OT" else values
+                return Coordinate(_dimensions(array), values, dict(array.attrs))
+    raise RomhomError(
+        f"The store {folder} cannot be continued: its values of {name} are damaged. It is left as "
+        "it is. Name another store."
+    )
+
+
+def _dimensions(array: Array) -> tuple[str, ...]:
+    return tuple(getattr(array.metadata, "dimension_names", None) or ())
 
 
 def _new_array(
@@ -131,7 +200,7 @@ def _new_array(
     dimensions: tuple[str, ...],
     like: NDArray[Any],
     chunks: tuple[int, ...],
-    attributes: dict[str, Any] | None = None,
+    attributes: dict[str, Any],
 ) -> Array:
     if folder.size(f"{name}/{METADATA_FILE}") and name not in folder.names():
         raise RomhomError(

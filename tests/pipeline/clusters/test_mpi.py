@@ -50,7 +50,7 @@ def test_the_shipped_script_gives_the_nodes_of_a_local_build(
 
 
 def test_one_rank_returns_from_the_shipped_study(mpi, folder):
-    script = CLUSTER / "slurm" / "study.py", "--cluster", "mpi", "--workers", 1, "--seeds", 2
+    script = CLUSTER / "slurm" / "study.py", "--cluster", "mpi", "--workers", 1, "--trials", 2
     assert mpi.output("mpiexec", "-n", 3, sys.executable, *script).count("radius") == 1
     assert_losses(folder)
 

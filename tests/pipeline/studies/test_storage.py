@@ -3,7 +3,6 @@
 import shutil
 import time
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,22 +12,7 @@ import zarr
 from romhom import RomhomError, RomhomWarning
 from tests.pipeline.building import contents
 from tests.pipeline.clusters.harness import until
-from tests.pipeline.studies.studying import study
-
-FIXTURES = Path(__file__).parents[2] / "fixtures"
-GRID = {"a": [1.0, 2.0, np.nan], "word": ["é", "two"]}
-
-
-def opened(store):
-    return xarray.open_zarr(store, chunks=None).load()
-
-
-def logging(log):
-    def evaluate(a, word):
-        log.note(str(a), word)
-        return {"y": a * len(word), "spectrum": a * np.array([1j, 2]), "nothing": []}
-
-    return evaluate
+from tests.pipeline.studies.studying import FIXTURES, GRID, logging, opened, study
 
 
 def never(**_):
@@ -43,7 +27,8 @@ def test_xarray_reads_the_same_and_a_rerun_needs_no_worker(points, url, client, 
     found = study(logging(log), points, store=store, client=client)
     xarray.testing.assert_equal(opened(tmp_path / "scan.zarr"), found)
     xarray.testing.assert_allclose(opened(tmp_path / "scan.zarr"), found)
-    xarray.testing.assert_identical(study(never, points, store=store, cluster="pbs"), found)
+    again = study(logging(log), points, store=store, cluster="pbs")
+    xarray.testing.assert_identical(again, found)
 
 
 def test_a_store_of_format_version_1_is_read_whole_and_continued(client, log, tmp_path):
@@ -76,7 +61,8 @@ def test_a_result_that_turns_complex_keeps_its_imaginary_part(client, tmp_path):
     options = {"store": tmp_path / "scan.zarr", "client": client}
     with pytest.warns(RomhomWarning):
         study(lambda k: {"root": [1, 2][k]}, {"k": [0, 1, 2]}, **options)
-    found = study(lambda k: {"root": 3j}, {"k": [0, 1, 2]}, **options)
+    with pytest.warns(RomhomWarning, match="code of your functions has changed"):
+        found = study(lambda k: {"root": 3j}, {"k": [0, 1, 2]}, **options)
     assert found.root.values.tolist() == opened(options["store"]).root.values.tolist() == [1, 2, 3j]
 
 
@@ -116,9 +102,9 @@ def test_only_the_points_of_a_damaged_file_are_run_again(file, lost, damage, cli
 @pytest.mark.parametrize(
     ("points", "message"),
     [
-        (GRID | {"a": [1.0, 2.5, np.nan]}, r"a\[1\] is 2.0 there and 2.5 here"),
-        (GRID | {"a": [1.0, 2.0]}, "a has 3 values there and 2 here"),
-        (GRID | {"word": [1, 2]}, r"word\[0\] is 'é' there and 1 here"),
+        (GRID | {"a": [1.0, 2.5, np.nan]}, "it has a=2.0, which these would drop"),
+        (GRID | {"a": [1.0, 2.0]}, "it has a=nan"),
+        (GRID | {"word": [1, 2]}, "it has word='é'"),
         (dict(reversed(GRID.items())), r"its axes are \['a', 'word'\]"),
         ([{"a": 1.0, "word": "é"}], r"these are \['point'\]"),
     ],
@@ -144,11 +130,11 @@ def test_what_is_not_this_studys_store_is_left_alone(kind, tmp_path):
     else:
         shutil.copytree(FIXTURES / ("store-v1" if "store" in kind else "study-v1"), place)
     if kind == "newer":
-        zarr.open_group(place).attrs["format_version"] = 2
+        zarr.open_group(place).attrs["format_version"] = 3
     elif kind == "no axis":
         shutil.rmtree(place / "a")
     before = contents(tmp_path)
-    with pytest.raises(RomhomError, match=r"not the store of|format version 2|of a are damaged"):
+    with pytest.raises(RomhomError, match=r"not the store of|format version 3|of a are damaged"):
         study(never, GRID, store=place)
     assert contents(tmp_path) == before
 

@@ -132,7 +132,7 @@ def test_a_point_that_fails_is_nan_with_its_message_and_one_warning(message, cli
 def test_a_result_of_another_shape_is_never_broadcast(client):
     with pytest.warns(RomhomWarning, match="names and shapes"):
         found = study(lambda k: {"y": np.ones(3 if k else 1)}, {"k": range(4)}, client=client)
-    assert found.finished.values.tolist() in ([0, 1, 1, 1], [1, 0, 0, 0])
+    assert found.finished.values.tolist() == [0, 1, 1, 1]
 
 
 def test_results_beyond_the_machines_memory_are_refused_before_they_fill_it(client):
@@ -209,6 +209,12 @@ def test_progress_goes_to_stderr(client, capsys):
         ({"../k": [1]}, {}, "no space or slash"),
         ({"failure": [1]}, {}, "is taken"),
         (dict.fromkeys("abc", range(1000)), {}, "1,000,000,000 points"),
+        ({"k": range(10**30)}, {}, "a study has at most"),
+        (range(10**9), {}, "a study has at most"),
+        ({"k": np.ma.array([1, 2], mask=[0, 1])}, {}, "has a mask"),
+        ({"k": [1]}, {"seed": -1}, "seed is -1"),
+        ({"k": [1]}, {"seed": 1}, r"calls evaluate\(k=…, rng=…\)"),
+        ({"rng": [1]}, {"seed": 1}, "which seed= takes"),
         ({"j": [1]}, {}, r"calls evaluate\(j=…\)"),
         ({"k": [1]}, {"setup": dict}, r"calls evaluate\(context, k=…\)"),
         ({"k": [1]}, {"setup": 3}, "setup is 3"),

@@ -1,6 +1,7 @@
 """The client's share of a study: it keeps a few batches with Dask, which decides where they run."""
 
 import itertools
+import pickle
 import secrets
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, wait
@@ -18,10 +19,12 @@ from romhom.errors import RomhomError
 TASKS = evaluate_batch.__module__
 
 
-def feed(client: Client, functions: Functions, backlog: Backlog, step: Callable[[], None]) -> None:
+def run_backlog(
+    client: Client, functions: Functions, backlog: Backlog, step: Callable[[], None]
+) -> None:
     """Evaluate the whole backlog. Call `step` after each batch, and now and then while waiting."""
     while failure := _attempt(client, functions, backlog, step):
-        if not functions.include(failure.missing_module):
+        if not (failure.in_loading and functions.repack(failure.message, failure.missing_module)):
             raise RomhomError(
                 "A worker failed in setup, or in loading your functions, so the study has stopped. "
                 f"Correct that, and run the same call again.\n\n{failure.traceback}"
@@ -43,7 +46,7 @@ def _attempt(
             threads = dispatch.threads
             while len(sent) <= 2 * threads and (numbers := backlog.next_batch(threads)):
                 task = next(tasks)
-                batch = Batch(study, f"{study}-{task}", list(map(backlog.points.at, numbers)))
+                batch = Batch(study, f"{study}-{task}", pickle.dumps(backlog.points.at(numbers)))
                 dispatch.follow(task, client.submit(evaluate_batch, batch, key=batch.key))
                 sent[task] = numbers
             step()
@@ -72,7 +75,7 @@ def _shared(client: Client, dispatch: Dispatch, functions: Functions) -> Iterato
     study = f"study-{secrets.token_hex(8)}"
 
     async def share() -> None:
-        await client.set_metadata(study, functions.packed)
+        await client.set_metadata(study, pickle.dumps(functions.parcel))
 
     async def withdraw() -> None:
         with suppress(OSError, AttributeError):  # The scheduler has gone.
