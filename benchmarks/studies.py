@@ -3,10 +3,14 @@
 import json
 import math
 import multiprocessing
+import statistics
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,30 +18,39 @@ import numpy as np
 import pipeline
 import romhom
 from benchmarks.command import watched
-from benchmarks.measure import Comparison, in_new_process
+from benchmarks.measure import Comparison
 
 ORDER = 8
-# The study gets as many points as a plain loop does in this time.
-STUDY_SECONDS, LOOP_SECONDS = 70, 5
+# The speed of a shared machine drifts by up to a factor of two within a minute. So the four
+# contestants keep their processes and models, and take short turns.
+ROUNDS, TURN_SECONDS, WARM_POINTS = 5, 3.0, 20
 TRIVIAL_POINTS, MANY_POINTS = 10_000, 500_000
 MOST_OVERHEAD = 5e-3
 
 
-def make_model() -> Any:
-    """Return Advanced LIGO."""
+def kept_model() -> Any:
+    """Return Advanced LIGO, which each process makes and warms up once for all its turns."""
     from benchmarks import aligo  # The trivial studies need no Finesse.
 
-    return aligo.interferometer(ORDER)
+    process = multiprocessing.current_process()
+    if not hasattr(process, "model"):
+        romhom.use_kernels("compiled")
+        process.model = aligo.interferometer(ORDER)
+        for seed in range(WARM_POINTS):
+            polished_run(process.model, seed)
+    return process.model
 
 
 def polished_run(model: Any, seed: int) -> dict[str, float]:
-    """Return the powers with four new synthetic maps."""
+    """Return the powers with four new synthetic maps, and when that began and ended."""
     from benchmarks import aligo
 
+    began = time.monotonic()
     for k, name in enumerate(aligo.TEST_MASSES):
         model.get(name).surface_map = aligo.polished(4 * seed + k)
     solution = romhom.finesse.run(model)
-    return {name: solution[name] for name in ("Px", "Py", "Pas")}
+    powers = {name: solution[name] for name in ("Px", "Py", "Pas")}
+    return powers | {"began": began, "ended": time.monotonic()}
 
 
 def run() -> list[Comparison]:
@@ -45,61 +58,65 @@ def run() -> list[Comparison]:
 
 
 def _scaling() -> list[Comparison]:
-    in_new_process(_fill_cache)
-    (alone,), together = _plain_loops(1), _plain_loops(2)
-    points = math.ceil(STUDY_SECONDS / alone[0])
-    (two, found), (one, _) = (_finesse_study(points, workers) for workers in (2, 1))
-    plain = np.array(alone[1])
-    difference = np.abs(found.Px.values[: len(plain)] / plain - 1).max()
-    ceiling = alone[0] * sum(1 / seconds for seconds, _ in together)
+    romhom.use_kernels("compiled")
+    with ExitStack() as held:
+        spawn = multiprocessing.get_context("spawn")
+        loops = [held.enter_context(ProcessPoolExecutor(1, mp_context=spawn)) for _ in range(2)]
+        clients = [held.enter_context(pipeline.clusters.connect(workers=n)) for n in (1, 2)]
+        turns: list[Callable[[int], Any]] = [
+            partial(_plain_loops, loops[:1]),
+            partial(_finesse_study, clients[0], 1),
+            partial(_finesse_study, clients[1], 2),
+            partial(_plain_loops, loops),
+        ]
+        # The first fills the cache of machine code for the others.
+        plain, studied, *_ = (turn(WARM_POINTS) for turn in turns)
+        points = math.ceil(TURN_SECONDS / _seconds(plain))
+        rounds = [[_seconds(turn(points)) for turn in turns] for _ in range(ROUNDS)]
+    loop, one, two, two_loops = map(statistics.median, zip(*rounds, strict=True))
+    difference = np.abs(studied["Px"] / plain["Px"] - 1).max()
     return [
         Comparison(
-            f"{points:,} runs of Advanced LIGO with new maps, order {ORDER}, two workers",
+            f"a run of Advanced LIGO with new maps, order {ORDER}, on one worker",
+            one,
+            "a plain loop",
+            loop,
+            round(1 / 1.2, 3),
+            note=f"arm powers differ by {difference:.0e}",
+        ),
+        Comparison(
+            "the same, on two workers",
             two,
             "one worker",
             one,
-            1.8,
-            note=f"two plain loops side by side gain {ceiling:.2f} × on this machine",
-        ),
-        Comparison(
-            "one of those runs, on one worker",
-            one / points,
-            "a plain loop",
-            alone[0],
-            note=f"arm powers differ by {difference:.0e}",
+            round(0.9 * loop / two_loops, 2),
+            note=f"the target is 0.9 of the {loop / two_loops:.2f} × that two plain loops gain",
         ),
     ]
 
 
-def _fill_cache() -> None:
-    """Compile the kernels, or the first study would pay for that alone."""
-    romhom.use_kernels("compiled")
-    model = make_model()
-    for seed in range(3):
-        polished_run(model, seed)
+def _seconds(runs: Any) -> float:
+    """Return the wall time of a run, with all that comes between the first and the last."""
+    return float(runs["ended"].max() - runs["began"].min()) / runs["ended"].size
 
 
-def _finesse_study(points: int, workers: int) -> tuple[float, Any]:
+def _finesse_study(client: Any, workers: int, points: int) -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as store:
-        options = {"setup": make_model, "store": store, "workers": workers, "progress": False}
-        start = time.perf_counter()
-        found = pipeline.study(polished_run, {"seed": range(points)}, **options)
-        return time.perf_counter() - start, found
+        options = {"setup": kept_model, "store": store, "client": client, "progress": False}
+        client.run(_plain_loop, 0)
+        found = pipeline.study(polished_run, {"seed": range(workers * points)}, **options)
+    return {name: found[name].values for name in found}
 
 
-def _plain_loops(count: int) -> list[tuple[float, list[float]]]:
-    with ProcessPoolExecutor(count, mp_context=multiprocessing.get_context("spawn")) as processes:
-        return [each.result() for each in [processes.submit(_plain_loop) for _ in range(count)]]
+def _plain_loops(processes: list[ProcessPoolExecutor], points: int) -> dict[str, Any]:
+    loops = [each.submit(_plain_loop, points) for each in processes]
+    runs = [run for loop in loops for run in loop.result()]
+    return {name: np.array([run[name] for run in runs]) for name in runs[0]}
 
 
-def _plain_loop() -> tuple[float, list[float]]:
-    """Return the median seconds of a point, and each point's arm power."""
-    model, times, powers = make_model(), [], []
-    while sum(times[2:]) < LOOP_SECONDS:
-        start = time.perf_counter()
-        powers.append(polished_run(model, len(powers))["Px"])
-        times.append(time.perf_counter() - start)
-    return float(np.median(times)), powers
+def _plain_loop(points: int) -> list[dict[str, float]]:
+    model = kept_model()
+    return [polished_run(model, seed) for seed in range(points)]
 
 
 def _overhead() -> list[Comparison]:

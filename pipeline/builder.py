@@ -1,30 +1,26 @@
 """A whole build: from a specification to an interpolant on disk."""
 
 import os
-import tempfile
 import warnings
 from contextlib import AbstractContextManager, ExitStack, suppress
 from dataclasses import dataclass, replace
-from functools import cache
 from pathlib import Path
 from typing import Literal, get_args
 
-from distributed import Client
-
-from pipeline.clusters.choice import ClientLike, chosen_workers
+from pipeline.clusters.choice import ClientLike, awaited, chosen_workers
 from pipeline.clusters.core import Workers
 from pipeline.passes import Passes
 from pipeline.progress import Stages
 from pipeline.spec import BuildSpec
 from pipeline.store.array import PASS_FOLDER
 from pipeline.store.claim import claimed_store
-from pipeline.store.folder import Folder
+from pipeline.store.folder import Folder, writable_file
 from pipeline.store.lock import Confirm
 from pipeline.training.resolution import require_resolved
 from pipeline.training.search import Search, Strategy, as_interpolant, select_basis
 from pipeline.training.space import TrainingSpace
 from romhom._support.blas import one_blas_thread
-from romhom._support.files import PathLike, expanded
+from romhom._support.files import PathLike
 from romhom.errors import RomhomError, RomhomWarning
 from romhom.interpolant import BuildRecord, Interpolant
 
@@ -55,15 +51,43 @@ def build(
 ) -> Interpolant:
     """Train an interpolant on `spec` (or a TOML file, or a preset), save it as `out`, return it.
 
-    `store` is a folder or an fsspec URL for the training rows, and is kept. By default it lies
-    beside `out` until the build succeeds; with False, the rows are generated in every pass.
     After an interruption, the same call continues.
 
-    `client` is a Dask client, a cluster object or a scheduler's address. Without one, the build
-    starts `workers` local processes of `memory_limit` each.
+    Parameters
+    ----------
+    spec : BuildSpec, str or path
+        What to train on: a specification, its TOML file, or the name of a preset.
+    out : str or path
+        The HDF5 file to write. It takes this name only when it is complete.
+    store : str, path or False, optional
+        A folder or an fsspec URL for the training rows, which is kept. By default they lie beside
+        `out` until the build succeeds. With False, they are generated in every pass.
+    client : distributed.Client, cluster or str, optional
+        The workers to use, or their scheduler's address. By default the build starts its own.
+    workers : int, optional
+        The number of local processes to start. By default one for each core.
+    memory_limit : int or str, optional
+        The memory of each of those, in bytes or as "2GiB".
+    strategy : {"pooled", "svd", "algorithm-1"}
+        "svd" takes a little longer than "pooled", for a few nodes fewer. "algorithm-1" is the
+        paper's: one pass over the rows for each node.
+    progress : bool
+        Whether to show a bar for each stage on stderr.
 
-    The `strategy` "algorithm-1" is the paper's: one pass over the rows for each node. "svd" takes
-    a little longer than "pooled", for a few nodes fewer.
+    Returns
+    -------
+    romhom.Interpolant
+
+    Raises
+    ------
+    RomhomError
+        If the grid does not resolve the modes; if `out` or the store cannot be written; if the
+        store is in use or holds other rows; or if workers do not come, or are too small.
+
+    Warns
+    -----
+    RomhomWarning
+        If the tolerance lies below the rounding floor, at which the build then stops.
     """
     connection = chosen_workers(client, workers, memory_limit, tasks=TASKS)
     spec = spec if isinstance(spec, BuildSpec) else BuildSpec.load(spec)
@@ -81,7 +105,7 @@ def run_build(
     """Build as `build` does. Its workers start while the first basis is chosen."""
     if strategy not in get_args(Strategy):
         raise RomhomError(f"strategy is {strategy!r}; give one of {get_args(Strategy)}.")
-    out, space, stages = _writable(out), TrainingSpace(spec), Stages(progress)
+    out, space, stages = writable_file(out), TrainingSpace(spec), Stages(progress)
     folder = _store_folder(location, out)
     with one_blas_thread(), ExitStack() as held:
         with stages.stage("grid"):
@@ -95,7 +119,7 @@ def run_build(
             records = Folder(f"{folder}/{PASS_FOLDER}")
 
         with connection as workers:
-            client = _awaited(workers, stages)
+            client = awaited(workers, stages)
             passes = Passes(space, store, records, client, stages, confirm_lock)
             search = select_basis(space, passes.scan, strategy, stages)
             interpolant = _recorded(search, passes)
@@ -112,20 +136,6 @@ def run_build(
     return Outcome(interpolant, size, *counts)
 
 
-def _writable(out: PathLike) -> Path:
-    """Refuse at the start an output that would fail at the end."""
-    path = expanded(out)
-    try:
-        if path.exists() and not path.is_file():
-            raise RomhomError(f"Cannot write {out}: it is not a regular file. Name a file.")
-        tempfile.TemporaryFile(dir=path.resolve().parent).close()
-    except OSError as error:
-        raise RomhomError(
-            f"Cannot write {out}: {error.strerror}. Name a file in a folder that you can write to."
-        ) from error
-    return path
-
-
 def _store_folder(location: PathLike | Literal[False] | None, out: Path) -> Folder | None:
     if location is False:
         return None
@@ -135,17 +145,6 @@ def _store_folder(location: PathLike | Literal[False] | None, out: Path) -> Fold
     if folder.path and folder.path.resolve() == out.resolve():
         raise RomhomError(f"{out} is both the store and the output; give each a name of its own.")
     return folder
-
-
-def _awaited(workers: Workers, stages: Stages) -> Workers:
-    """Return `workers`, with the wait for them shown as a stage."""
-
-    @cache
-    def client() -> Client:
-        with stages.stage("workers"):
-            return workers()
-
-    return client
 
 
 def _recorded(search: Search, passes: Passes) -> Interpolant:

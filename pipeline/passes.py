@@ -17,7 +17,7 @@ from pipeline.eim.pool import Verdict
 from pipeline.progress import Stages
 from pipeline.store.array import Store
 from pipeline.store.folder import Folder, StoreAccessError
-from pipeline.store.job import Job, measured
+from pipeline.store.job import BuildPass, measured
 from pipeline.store.ledger import PassRecord
 from pipeline.store.lock import Confirm
 from pipeline.store.memory import Capacity, require_memory
@@ -33,7 +33,7 @@ MAX_TASKS = 4096
 _RECORD_SECONDS = 10.0
 
 
-def pass_array(job: Job, shared: "Future[Job] | Job") -> "dask.array.Array":
+def pass_array(job: BuildPass, shared: "Future[BuildPass] | BuildPass") -> "dask.array.Array":
     """Return the lazy `Findings` of each task. `shared` is the job, as the workers get it.
 
     A task generates, stores and measures its block in one step, so rows never travel.
@@ -45,7 +45,7 @@ def pass_array(job: Job, shared: "Future[Job] | Job") -> "dask.array.Array":
     return findings
 
 
-def task_shape(job: Job) -> tuple[int, int]:
+def task_shape(job: BuildPass) -> tuple[int, int]:
     """Return the number of tasks in a pass, and the chunks in each but the last."""
     chunks = (job.store or job.space).chunk_count
     each = -(-chunks // MAX_TASKS)
@@ -76,7 +76,7 @@ class Passes:
         if self.store is not None and not self.errors:
             workers = self.client().sync(roll_call, self.client())
             verify, self.store = True, self.store.fitted(workers.values())
-        job = Job(self.space, self.store, basis)
+        job = BuildPass(self.space, self.store, basis)
         record, tasks = PassRecord.load(self.records, job), range(task_shape(job)[0])
         self.record_names.append(record.name)
         self.passes_reused += len(record.done) == len(tasks)
@@ -91,7 +91,7 @@ class Passes:
         if self.store is not None:
             require_memory(self.store.folder, self.store.chunk_bytes, worker)
 
-    def _run(self, job: Job, due: list[int], record: PassRecord) -> None:
+    def _run(self, job: BuildPass, due: list[int], record: PassRecord) -> None:
         results = computed_blocks(
             self.client(),
             job,

@@ -5,6 +5,9 @@ from base64 import b64encode
 from collections.abc import Mapping
 from html import escape
 
+import numpy as np
+
+from pipeline.eim.interpolant import EmpiricalInterpolant
 from romhom._support.display import html_table
 from romhom.interpolant import BuildRecord, Interpolant
 from romhom.plots import Plot, plot_basis, plot_convergence, plot_error_range
@@ -29,8 +32,10 @@ pre { background: #f4f4f4; padding: 0.8rem; white-space: pre-wrap }
 _NO_RECORD = "<p>The file holds no record of this.</p>"
 
 
-def report_page(interpolant: Interpolant, name: str) -> str:
+def report_page(interpolant: Interpolant | EmpiricalInterpolant, name: str) -> str:
     """Return the page. `name`, and all text from the interpolant's file, is escaped."""
+    if isinstance(interpolant, EmpiricalInterpolant):
+        return _page(name, _sections_of_rows(interpolant))
     sections = {
         "What was trained": _training(interpolant),
         "Convergence": _convergence(interpolant),
@@ -46,6 +51,38 @@ def report_page(interpolant: Interpolant, name: str) -> str:
         ),
         "Where the time went": _times(interpolant.record.seconds),
     }
+    return _page(name, sections)
+
+
+def _sections_of_rows(found: EmpiricalInterpolant) -> dict[str, str]:
+    trained = {
+        "training rows": f"{found.training_rows:,}",
+        "validation rows": f"{found.validation_rows:,}",
+        "columns": f"{found.basis.shape[1]:,}, of {found.basis.dtype}",
+        "tolerance": f"{found.tolerance:g}",
+    }
+    result = {
+        "nodes": len(found.nodes),
+        "error on the training rows": _error(found.pass_errors[-1]),
+        "error on the validation rows, before any was fed back": _error(found.validation_error),
+        "error in each pass": ", ".join(map(_error, found.pass_errors)),
+    }
+    plot, rank = Plot(width=8.4), np.arange(1, len(found.nodes) + 1)
+    left, right = plot.subplots(1, 2, sharex=True)
+    left.semilogy(rank, found.convergence, ".-")
+    left.axhline(found.tolerance, color="grey", linestyle="--")
+    left.set(xlabel="node, in the order of selection", ylabel="residual that it removed")
+    right.plot(rank, found.nodes, ".", color="black")
+    right.set(xlabel="node, in the order of selection", ylabel="column")
+    caption = "Residuals are relative to each row's largest modulus. Dashes mark the tolerance."
+    return {
+        "What was trained": html_table("Rows", trained),
+        "Convergence": html_table("Result", result) + _figure(plot, caption),
+        "Where the time went": _times(found.seconds),
+    }
+
+
+def _page(name: str, sections: dict[str, str]) -> str:
     body = "\n".join(f"<h2>{title}</h2>\n{content}" for title, content in sections.items())
     return f"""<!doctype html>
 <html lang="en">

@@ -4,6 +4,10 @@
 #
 #   sbatch cluster/slurm/build.sbatch aligo-etm -o etm.h5 --workers 32
 #
+# After the word `interpolate`, it takes those of `romhom interpolate` instead:
+#
+#   sbatch cluster/slurm/build.sbatch interpolate rows.zarr -o chirps.h5 --workers 32
+#
 # A run that is requeued or submitted again continues from the store.
 #SBATCH --job-name=romhom
 #SBATCH --cpus-per-task=1
@@ -20,7 +24,9 @@ trap '((${SLURM_RESTART_COUNT:-0} < 20)) && scontrol requeue "$SLURM_JOB_ID"' US
 # Slurm signals the build too, and would kill it in mid-sentence if this shell left first.
 trap : TERM
 
-romhom build --cluster slurm "$@" &
+command=build
+if [[ ${1-} == interpolate ]]; then command=$1 && shift; fi
+romhom "$command" --cluster slurm "$@" &
 build=$!
 # A trap ends `wait` early.
 while kill -0 "$build" 2>/dev/null; do wait "$build"; done

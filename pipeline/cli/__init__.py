@@ -13,7 +13,7 @@ import typer
 import romhom
 from romhom.errors import RomhomError
 
-COMMANDS = ("build", "plan", "inspect", "verify", "report", "scatter", "loss")
+COMMANDS = ("build", "plan", "interpolate", "inspect", "verify", "report", "scatter", "loss")
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

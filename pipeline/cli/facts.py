@@ -1,4 +1,4 @@
-"""What `build`, `plan` and `inspect` share: their arguments, and one way to print facts."""
+"""What the commands that build and inspect share: their arguments, and one way to print facts."""
 
 import json
 import math
@@ -10,6 +10,7 @@ import typer
 from romhom._support.sizes import byte_size
 
 if TYPE_CHECKING:
+    from pipeline.eim.interpolant import EmpiricalInterpolant
     from romhom.interpolant import Interpolant
 
 SpecArgument = Annotated[
@@ -46,6 +47,22 @@ def interpolant_facts(interpolant: "Interpolant") -> dict[str, Any]:
         "validation_error": record.validation_error,
         "stop_reason": record.stop_reason,
         "seconds": dict(record.seconds),
+    }
+
+
+def empirical_facts(found: "EmpiricalInterpolant") -> dict[str, Any]:
+    """Return the size of an interpolant of the user's own rows, and how it was made."""
+    return {
+        "size": len(found.nodes),
+        "columns": found.basis.shape[1],
+        "dtype": found.basis.dtype.name,
+        "tolerance": found.tolerance,
+        "training_rows": found.training_rows,
+        "passes": len(found.pass_errors),
+        "training_error": found.pass_errors[-1],
+        "validation_rows": found.validation_rows or None,
+        "validation_error": found.validation_error,
+        "seconds": dict(found.seconds),
     }
 
 

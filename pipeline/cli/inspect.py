@@ -5,8 +5,9 @@ from typing import Annotated, Any
 
 import typer
 
-from pipeline.cli.facts import AsJson, interpolant_facts, show
+from pipeline.cli.facts import AsJson, empirical_facts, interpolant_facts, show
 from pipeline.cli.mirror import MapOptions, PlotOption, describe_map, takes_map_options
+from pipeline.eim.interpolant import KIND, EmpiricalInterpolant
 from pipeline.store.array import Store
 from pipeline.store.folder import Folder
 from romhom._support.hdf5 import hdf5_kind
@@ -42,6 +43,10 @@ def _interpolant(file: str) -> dict[str, Any]:
     return interpolant_facts(interpolant) | {"specification": interpolant.record.specification}
 
 
+def _empirical(file: str) -> dict[str, Any]:
+    return empirical_facts(EmpiricalInterpolant.load(file))
+
+
 def _weights(file: str) -> dict[str, Any]:
     weights = Weights.load(file)
     return interpolant_facts(weights.interpolant) | {
@@ -69,4 +74,4 @@ def _store(location: str) -> dict[str, Any]:
     }
 
 
-_DESCRIBERS = {"interpolant": _interpolant, "weights": _weights, "store": _store}
+_DESCRIBERS = {"interpolant": _interpolant, "weights": _weights, "store": _store, KIND: _empirical}

@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from pipeline.eim.interpolant import KIND, EmpiricalInterpolant
 from romhom._support.files import replacing
 from romhom._support.hdf5 import hdf5_kind
 from romhom.errors import RomhomError
@@ -19,7 +20,9 @@ def report(
     """Write one self-contained HTML page on how an interpolant was built and how good it is."""
     from pipeline.report import report_page  # It needs matplotlib, which `--help` does not.
 
-    loaded = Interpolant.load(interpolant)
+    loaded = (EmpiricalInterpolant if hdf5_kind(interpolant) == KIND else Interpolant).load(
+        interpolant
+    )
     if output.is_file() and (kind := hdf5_kind(output)):
         raise RomhomError(f"{output} is a romhom {kind} file. Name another, such as report.html.")
     with replacing(output) as stream:

@@ -24,13 +24,30 @@ def connect(
 ) -> Iterator[Client]:
     """Yield a Dask client, and afterwards close whatever was started for it.
 
-    By default the workers are processes on this machine. `scheduler` is instead the address
-    of a running scheduler. `cluster` is a batch system ("slurm", "htcondor", "pbs", "sge",
-    "lsf", "moab", "oar") or "mpi", under which only rank 1 enters the block and the others
-    raise SystemExit when it ends.
+    Parameters
+    ----------
+    workers : int, optional
+        The number of workers, each of one thread. By default one for each core of this machine, or
+        4 on a batch system.
+    memory_limit : int or str, optional
+        The memory of each, in bytes or as "2GiB". At least 256 MiB.
+    scheduler : str, optional
+        The address of a running scheduler, to use in place of new workers.
+    cluster : str, optional
+        A batch system ("slurm", "htcondor", "pbs", "sge", "lsf", "moab", "oar"), or "mpi", under
+        which only rank 1 enters the block and the others raise SystemExit when it ends. By default
+        the workers are processes on this machine.
+    dashboard : str, optional
+        The PORT on loopback, or the HOST:PORT, of Dask's dashboard. By default there is none.
 
-    Each of the `workers` has one thread and `memory_limit`, in bytes or as "2GiB".
-    `dashboard` is the PORT on loopback, or the HOST:PORT, of Dask's dashboard.
+    Yields
+    ------
+    distributed.Client
+
+    Raises
+    ------
+    RomhomError
+        If the options are unfit or exclude each other, or the cluster does not start or answer.
     """
     with launch(workers, memory_limit, scheduler, cluster, dashboard) as started:
         yield started()
@@ -75,7 +92,22 @@ def _quietly(opening: AbstractContextManager[Workers]) -> Iterator[Workers]:
 def job_script(
     cluster: str, *, workers: int | None = None, memory_limit: int | str | None = None
 ) -> str:
-    """Return the script that `connect` submits for each job of the batch system `cluster`."""
+    """Return the script that `connect` submits for each job of the batch system `cluster`.
+
+    Parameters
+    ----------
+    cluster : str
+        The batch system, such as "slurm".
+    workers : int, optional
+        The number of workers in all jobs together.
+    memory_limit : int or str, optional
+        The memory of each worker, in bytes or as "2GiB".
+
+    Raises
+    ------
+    RomhomError
+        If `cluster` is no batch system, or its settings in Dask's configuration are unfit.
+    """
     if cluster in (None, "mpi"):
         raise RomhomError(
             f"{'An MPI' if cluster else 'A local'} cluster submits no jobs, so it has no job "

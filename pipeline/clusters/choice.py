@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from functools import cache
 from typing import Any, TypeAlias
 
 from distributed import Client
@@ -10,6 +11,7 @@ from distributed.deploy.cluster import Cluster
 from pipeline.clusters import launch
 from pipeline.clusters.core import Workers
 from pipeline.clusters.interrupts import opened_whole
+from pipeline.progress import Stages
 from romhom.errors import RomhomError
 
 ClientLike: TypeAlias = Client | Cluster | str
@@ -53,6 +55,17 @@ def chosen_workers(
             "Run it in a thread (asyncio.to_thread), with the scheduler's address as client=."
         )
     return nullcontext(lambda: client) if isinstance(client, Client) else _attached(client)
+
+
+def awaited(workers: Workers, stages: Stages) -> Workers:
+    """Return `workers`, with the wait for them shown as a stage."""
+
+    @cache
+    def client() -> Client:
+        with stages.stage("workers"):
+            return workers()
+
+    return client
 
 
 @contextmanager

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,6 +10,8 @@ from dask.base import is_dask_collection
 from numpy.typing import NDArray
 
 from pipeline.eim.greedy import Basis, peak
+from pipeline.eim.plain import has_unit, is_labelled, plain_array
+from pipeline.eim.sources import able_to_travel, require_visible
 from pipeline.eim.spread import Spread, Worst
 from pipeline.versions import VERSION, require_version
 from romhom._support.arrays import Numbers
@@ -26,7 +29,7 @@ _PIECE_BYTES = 4 * 2**20
 
 
 @dataclass(frozen=True)
-class Job:
+class Scan:
     """What all tasks of a pass share. `starts` are the first rows of the blocks."""
 
     basis: Basis
@@ -34,6 +37,10 @@ class Job:
     spread: Spread
     suspect: float
     """The residual above which a row is of interest."""
+    name: str
+    """What the user calls these rows."""
+    files: list[str]
+    """Those that a worker must see, if it is to read the rows."""
     version: str = VERSION
 
 
@@ -46,23 +53,29 @@ class Findings:
     worst: Worst = ()
     rows: dict[int, Numbers] = field(default_factory=dict)
     """Those of `worst` by their numbers, each over its largest modulus."""
+    zeros: int = 0
+    """The number of rows that hold nothing else."""
 
     def joined(self, other: "Findings", spread: Spread) -> "Findings":
         """Return the findings of both."""
         worst, rows = spread.kept((*self.worst, *other.worst)), self.rows | other.rows
         error, suspects = max(self.error, other.error), self.suspects + other.suspects
-        return Findings(error, suspects, worst, {row: rows[row] for _, row in worst})
+        kept = {row: rows[row] for _, row in worst}
+        return Findings(error, suspects, worst, kept, self.zeros + other.zeros)
 
 
-def row_blocks(rows: Any, *, in_process: bool) -> "dask.array.Array":
+def row_blocks(name: str, rows: Any, *, in_process: bool) -> "dask.array.Array":
     """Return `rows` as a Dask array whose blocks hold whole rows, or refuse them."""
     import dask.array
     from dask.array.core import normalize_chunks
 
-    rows = _checked(rows)
+    rows = _checked(name, rows)
     size = math.prod(rows.shape) * rows.dtype.itemsize
     limit = min(max(size // _LEAST_BLOCKS, _LEAST_BYTES), _MOST_BYTES)
     lazy, own = is_dask_collection(rows), getattr(rows, "chunks", None)
+    if lazy:  # Before they are cut or joined, which would hide a wrong shape.
+        check = partial(_declared_block, name, rows.chunks, rows.dtype)
+        rows = rows.map_blocks(check, meta=np.empty((0, 0), rows.dtype))
     if lazy and rows.numblocks[1] == 1 and size / rows.numblocks[0] > limit / 8:
         array: dask.array.Array = rows
         return array
@@ -70,46 +83,49 @@ def row_blocks(rows: Any, *, in_process: bool) -> "dask.array.Array":
     if lazy:
         array = rows.rechunk(chunks, method="tasks")
     else:
-        source = _Uncopied(rows) if in_process and isinstance(rows, np.ndarray) else rows
-        array = dask.array.from_array(source, chunks, name=False, inline_array=not in_process)
+        source = rows if in_process else able_to_travel(rows)
+        if in_process or not isinstance(source, np.ndarray):
+            source = _Reader(name, source)
+        array = dask.array.from_array(
+            source,
+            chunks,
+            name=False,
+            inline_array=not in_process,
+            meta=np.empty((0, 0), rows.dtype),
+        )
     return array
 
 
-def working_dtype(rows: Any) -> np.dtype[Any]:
-    """Return the type in which `rows` are measured."""
-    return np.dtype(np.complex128 if rows.dtype.kind == "c" else np.float64)
-
-
-def pass_array(rows: "dask.array.Array", job: object) -> "dask.array.Array":
-    """Return the lazy `Findings` of each block of `rows`. `job` may be a future."""
+def pass_array(rows: "dask.array.Array", scan: object) -> "dask.array.Array":
+    """Return the lazy `Findings` of each block of `rows`. `scan` may be a future."""
     findings: dask.array.Array = rows.map_blocks(
-        _measured, job, chunks=(1, 1), meta=np.empty((0, 0), object)
+        _measured, scan, chunks=(1, 1), meta=np.empty((0, 0), object)
     )
     return findings
 
 
-def _measured(block: Any, job: Job, block_id: tuple[int, int] = (0, 0)) -> NDArray[np.object_]:
-    require_version(job.version)
-    first, dtype = job.starts[block_id[0]], job.basis.functions.dtype
-    if block.dtype.kind == "c" and dtype.kind != "c":
-        raise RomhomError("rows is declared real, and has a complex block. Correct its dtype.")
+def _measured(block: Any, scan: Scan, block_id: tuple[int, int] = (0, 0)) -> NDArray[np.object_]:
+    require_version(scan.version)
+    require_visible(scan.files)
+    first, dtype = scan.starts[block_id[0]], scan.basis.functions.dtype
     if not len(block):
         return np.array([[Findings()]])
     step = max(1, _PIECE_BYTES // (block.shape[1] * dtype.itemsize))
     pieces = (_unit(block[at : at + step], dtype) for at in range(0, len(block), step))
     with one_blas_thread(), np.errstate(invalid="ignore"):
-        errors = np.concatenate([job.basis.residuals(piece) for piece in pieces])
+        errors = np.concatenate([scan.basis.residuals(piece) for piece in pieces])
     if not np.isfinite(errors).all():
         row = int(np.isfinite(errors).argmin())
         column = int(np.isfinite(np.ma.filled(np.abs(block[row]) * 1.0, np.nan)).argmin())
         raise RomhomError(
-            f"rows[{first + row}, {column}] is {block[row, column]}; give finite numbers. A Zarr "
-            "chunk that was never written reads as the array's fill value."
+            f"{scan.name}[{first + row}, {column}] is {block[row, column]}; give finite "
+            "numbers. A Zarr chunk that was never written reads as the array's fill value."
         )
-    worst = job.spread.worst(first, errors, job.suspect)
+    worst = scan.spread.worst(first, errors, scan.suspect)
     rows = {row: _unit(block[row - first, None], dtype)[0] for _, row in worst}
-    suspects = int(np.count_nonzero(errors > job.suspect))
-    return np.array([[Findings(float(errors.max()), suspects, worst, rows)]])
+    suspects = int(np.count_nonzero(errors > scan.suspect))
+    zeros = sum(not block[row].any() for row in np.flatnonzero(errors == 0))
+    return np.array([[Findings(float(errors.max()), suspects, worst, rows, zeros)]])
 
 
 def _unit(rows: Any, dtype: np.dtype[Any]) -> Numbers:
@@ -132,32 +148,78 @@ def _scale(rows: Numbers) -> None:
             parts /= largest
 
 
-def _checked(rows: Any) -> Any:
-    rows = rows.data if hasattr(rows, "dims") and hasattr(rows, "dtype") else rows  # xarray's
+def _checked(name: str, rows: Any) -> Any:
+    rows = rows.data if is_labelled(rows) else rows  # A unit that is only noted changes no node.
     if hasattr(rows, "todense"):
-        raise RomhomError("rows is a sparse array; give a dense one, as from its todense().")
-    if isinstance(rows, np.matrix) or not (hasattr(rows, "shape") and hasattr(rows, "dtype")):
-        try:
-            rows = np.asarray(rows)
-        except ValueError:
-            raise RomhomError("The rows differ in length; sample all at the same points.") from None
+        raise RomhomError(f"{name} is a sparse array; give a dense one, as from its todense().")
+    is_array = hasattr(rows, "shape") and hasattr(rows, "dtype")
+    if isinstance(rows, np.ndarray) or not is_array or has_unit(rows):
+        rows = _unitless(name, rows)
     if len(rows.shape) != 2 or getattr(rows.dtype, "kind", "O") not in "biufc":
         raise RomhomError(
-            f"rows has the shape {rows.shape} and the type {rows.dtype}; give a 2-D Dask, Zarr or "
-            "NumPy array of numbers, with a function in each row."
+            f"{name} has the shape {rows.shape} and the type {rows.dtype}; give a 2-D Dask, Zarr, "
+            "HDF5 or NumPy array of numbers, with a function in each row."
         )
     if any(map(math.isnan, rows.shape)):
-        raise RomhomError("The size of rows is unknown; call its compute_chunk_sizes() first.")
+        raise RomhomError(f"The size of {name} is unknown; call its compute_chunk_sizes() first.")
     if 0 in rows.shape:
-        raise RomhomError(f"rows is empty, of shape {rows.shape}; give a row and a column or more.")
+        raise RomhomError(
+            f"{name} is empty, of shape {rows.shape}; give a row and a column or more."
+        )
     return rows
 
 
-class _Uncopied:
-    """A NumPy array that Dask reads by slices. It would copy a bare one, even a memory map."""
+def _unitless(name: str, rows: Any) -> NDArray[Any]:
+    """Return an array or a masked one. Each row is scaled anyway, so a unit for all is harmless."""
+    bare = getattr(rows, "magnitude", getattr(rows, "value", rows)) if has_unit(rows) else rows
+    array = plain_array(name, bare)
+    return array if np.ma.isMaskedArray(array) else np.asarray(array)
 
-    def __init__(self, rows: NDArray[Any]) -> None:
-        self._rows, self.shape, self.dtype, self.ndim = rows, rows.shape, rows.dtype, rows.ndim
+
+def _declared_block(
+    name: str,
+    chunks: tuple[tuple[int, ...], ...],
+    dtype: np.dtype[Any],
+    block: Any,
+    block_id: tuple[int, int] = (0, 0),
+) -> NDArray[Any]:
+    shape = chunks[0][block_id[0]], chunks[1][block_id[1]]
+    return _as_declared(name, _unitless(name, block), shape, dtype)
+
+
+def _as_declared(
+    name: str, block: NDArray[Any], shape: tuple[int, ...], dtype: np.dtype[Any]
+) -> NDArray[Any]:
+    """Refuse a block that is not what its array says. Compiled loops check no bounds."""
+    if block.shape != shape:
+        raise RomhomError(
+            f"{name} declares a block of the shape {shape}, and that has the shape {block.shape}. "
+            "Correct its chunks, as by the chunks= of map_blocks."
+        )
+    if block.dtype.kind not in ("biufc" if dtype.kind == "c" else "biuf"):
+        raise RomhomError(
+            f"{name} is declared as {dtype}, and has a block of {block.dtype}. Correct its dtype."
+        )
+    return block
+
+
+class _Reader:
+    """An array that Dask reads by slices. It would copy one of NumPy's, even a memory map."""
+
+    def __init__(self, name: str, rows: Any) -> None:
+        self._name, self._rows = name, rows
+        self.shape, self.dtype, self.ndim = rows.shape, rows.dtype, 2
 
     def __getitem__(self, slices: tuple[slice, slice]) -> NDArray[Any]:
-        return self._rows[slices]
+        rows, columns = (range(n)[part] for n, part in zip(self.shape, slices, strict=True))
+        try:
+            block = self._rows[slices]
+        except MemoryError:
+            raise
+        except Exception as error:  # Each format and each file system has exceptions of its own.
+            raise RomhomError(
+                f"Cannot read {self._name}[{rows.start}:{rows.stop}] ({type(error).__name__}: "
+                f"{error!s:.200}). Check that the array is whole, and that every worker sees it."
+            ) from error
+        shape = len(rows), len(columns)
+        return _as_declared(self._name, _unitless(self._name, block), shape, self.dtype)

@@ -22,6 +22,11 @@ class Basis:
 
     def residuals(self, rows: Numbers, scratch: Numbers | None = None) -> Reals:
         """Return max |f − interpolant of f| for each row f. `scratch` has the shape of `rows`."""
+        if rows.shape[1:] != self.functions.shape[1:]:  # The compiled loop checks no bounds.
+            raise RomhomError(
+                f"The rows have the shape {rows.shape}, and the basis {self.functions.shape[1]} "
+                "columns; give rows of that length."
+            )
         interpolated = np.matmul(rows.take(self.nodes, axis=1), self.functions, out=scratch)
         return _peak_differences(rows, interpolated)
 

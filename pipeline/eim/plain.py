@@ -18,7 +18,7 @@ def plain_array(name: str, value: Any) -> NDArray[Any]:
     if is_labelled(value):
         return plain_array(name, value.data)
     if hasattr(value, "unmasked"):  # astropy's kind of mask.
-        return np.ma.MaskedArray(plain_array(name, value.unmasked), value.mask)
+        value = np.ma.MaskedArray(plain_array(name, value.unmasked), value.mask)
     is_nested = isinstance(value, Sequence) and not isinstance(value, str | bytes | memoryview)
     if not is_nested or _SCALARS.issuperset(map(type, value)):
         return np.asanyarray(value)

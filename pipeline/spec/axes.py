@@ -17,7 +17,22 @@ MAX_SPAN_SAMPLES = 10**6
 
 @dataclass(frozen=True)
 class Span:
-    """`samples` values from `min` to `max`, both included, in even steps or in even ratios."""
+    """`samples` values from `min` to `max`, both included, in even steps or in even ratios.
+
+    Parameters
+    ----------
+    min, max : float
+        The ends, in metres, or in 1/m for a defocus.
+    samples : int
+        The number of values: at least 2, unless the ends are equal.
+    spacing : {"linear", "log"}
+        Even steps or even ratios.
+
+    Raises
+    ------
+    RomhomError
+        If `min` is above `max`, `samples` is out of range, or a "log" span holds 0.
+    """
 
     min: float
     max: float
@@ -56,7 +71,20 @@ class Span:
 
 @dataclass(frozen=True)
 class Grid:
-    """`samples` even steps along the full axis, from −`half_width` to +`half_width`, in metres."""
+    """`samples` even steps along the full axis, from −`half_width` to +`half_width`.
+
+    Parameters
+    ----------
+    half_width : float
+        The reach of the axis to either side of its centre, in metres.
+    samples : int
+        The number of samples on the full axis, both ends included.
+
+    Raises
+    ------
+    RomhomError
+        If `half_width` is not above zero, or `samples` is out of range.
+    """
 
     half_width: float
     samples: int
@@ -75,9 +103,21 @@ class Grid:
 class BeamGrid:
     """Every combination of a waist size `w0` and a distance `z` past the waist, in metres.
 
-    `offset` moves q and q′ together from the map's axis, in metres. `defocus` is
-    Re 1/q − Re 1/q′, in 1/m: with it, q and q′ each take the spot size of every (w0, z).
     Training on an offset or a defocus covers its negative too.
+
+    Parameters
+    ----------
+    w0, z : Span
+        The waist sizes, and the distances past the waist, in metres.
+    offset : Span, optional
+        How far q and q′ together lie from the map's axis, in metres.
+    defocus : Span, optional
+        Re 1/q − Re 1/q′, in 1/m. With it, q and q′ each take the spot size of every (w0, z).
+
+    Raises
+    ------
+    RomhomError
+        If a value is no `Span`, or a waist size is not above zero.
     """
 
     w0: Span

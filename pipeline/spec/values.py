@@ -22,9 +22,29 @@ MAX_ROWS = 10**12
 class BuildSpec:
     """The kernels u_n(x; q)·conj(u_n′(x; q′)) for every n, n′ ≤ `max_order` and q in `beam`.
 
-    With `beam_out` or `beam.defocus`, q′ runs over that for every q; without, q′ = q. `tolerance`
-    is the largest residual, relative to each kernel's maximum. The fields are the keys of the
-    TOML file.
+    With `beam_out` or `beam.defocus`, q′ runs over that for every q; without, q′ = q. The fields
+    are the keys of the TOML file.
+
+    Parameters
+    ----------
+    max_order : int
+        The highest index n of a mode along one axis.
+    tolerance : float
+        The largest residual, relative to each kernel's maximum. Between 0 and 1.
+    wavelength : float
+        In metres.
+    grid : Grid
+        Where the kernels are sampled.
+    beam : BeamGrid
+        The incoming beams q.
+    beam_out : BeamGrid, optional
+        The outgoing beams q′, with no offset or defocus of their own.
+
+    Raises
+    ------
+    RomhomError
+        If a value is out of range, an offset reaches beyond the grid, or the training space or one
+        beam's kernels would be too large.
     """
 
     max_order: int
@@ -90,7 +110,25 @@ class BuildSpec:
     ) -> Self:
         """Return a specification with a few training beams, on a grid that resolves them all.
 
-        `max_offset` is in metres. `max_defocus`, in 1/m, takes the place of `beam_out`.
+        Parameters
+        ----------
+        beam, beam_out : romhom.BeamRange
+            The ranges of q and of q′. Without `beam_out`, q′ = q.
+        max_order : int
+            The highest index n of a mode along one axis.
+        half_width : float
+            The reach of the grid to either side of the axis, in metres.
+        tolerance : float
+            The largest residual, relative to each kernel's maximum.
+        max_offset : float
+            The beam's largest distance from the axis, in metres.
+        max_defocus : float
+            The largest modulus of Re 1/q − Re 1/q′, in 1/m. It takes the place of `beam_out`.
+
+        Raises
+        ------
+        RomhomError
+            If the two ranges differ in wavelength, or as the constructor does.
         """
         if beam_out is not None and beam_out.wavelength != beam.wavelength:
             raise RomhomError(

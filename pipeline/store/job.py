@@ -30,7 +30,7 @@ class Findings:
 
 
 @dataclass(frozen=True)
-class Job:
+class BuildPass:
     """What all tasks of a pass share."""
 
     space: TrainingSpace
@@ -44,7 +44,7 @@ class Job:
         return (self.store or self.space).chunk_rows
 
 
-def measured(rows: Rows, job: Job) -> NDArray[np.object_]:
+def measured(rows: Rows, job: BuildPass) -> NDArray[np.object_]:
     """Return the `Findings` of `rows`, as a block of one element. They go through the store."""
     require_version(job.version)
     found = Findings()
@@ -54,7 +54,7 @@ def measured(rows: Rows, job: Job) -> NDArray[np.object_]:
     return np.array([[found]])
 
 
-def _findings(chunk: Chunk, job: Job) -> Findings:
+def _findings(chunk: Chunk, job: BuildPass) -> Findings:
     scratch = job.space.empty(job.space.block_rows)
     errors = np.concatenate([job.basis.residuals(b, scratch[: len(b)]) for b in chunk.blocks])
     finite_residual(errors.max())

@@ -8,7 +8,7 @@ from typing import Self
 
 from pipeline.store.array import FORMAT_VERSION
 from pipeline.store.folder import Folder
-from pipeline.store.job import Findings, Job
+from pipeline.store.job import BuildPass, Findings
 
 
 @dataclass
@@ -25,7 +25,7 @@ class PassRecord:
     findings: Findings = field(default_factory=Findings)
 
     @classmethod
-    def load(cls, folder: Folder, job: Job) -> Self:
+    def load(cls, folder: Folder, job: BuildPass) -> Self:
         """Return the record of `job`. One that is missing or damaged starts empty."""
         space = replace(job.space.spec, tolerance=0.5).to_toml() + job.version
         if job.chunk_rows != job.space.chunk_rows:  # The tasks are other ones then.

@@ -70,9 +70,22 @@ class Rows:
 def training_space(spec: BuildSpec | PathLike) -> "dask.array.Array":
     """Return every kernel of `spec` (or a TOML file, or a preset) as a lazy array [row, sample].
 
-    Rows run in C order over (w0, z, w0′, z′, defocus, offset, pair, part), and each kernel has a
-    largest modulus of 1. Columns are the samples `spec.grid.half_axis()`. The chunks are those of
-    its store.
+    Parameters
+    ----------
+    spec : BuildSpec, str or path
+        A specification, its TOML file, or the name of a preset.
+
+    Returns
+    -------
+    dask.array.Array
+        float64, or complex128 with a `beam_out`. Rows run in C order over (w0, z, w0′, z′, defocus,
+        offset, pair, part), and each kernel has a largest modulus of 1. Columns are the samples
+        `spec.grid.half_axis()`. The chunks are those of its store.
+
+    Raises
+    ------
+    RomhomError
+        If `spec` cannot be read, or is no specification.
     """
     space = TrainingSpace(spec if isinstance(spec, BuildSpec) else BuildSpec.load(spec))
     rows: dask.array.Array = unread_rows(space, space.chunk_rows).map_blocks(

@@ -4,6 +4,7 @@ import os
 import tracemalloc
 
 import dask.array
+import h5py
 import numpy as np
 import pytest
 import scipy.sparse
@@ -14,16 +15,11 @@ from hypothesis import strategies as st
 
 import pipeline
 from romhom import RomhomError, RomhomWarning
+from tests.pipeline.interpolating import chirps
 
 
 def interpolant(rows, tolerance=1e-12, **options):
     return pipeline.empirical_interpolant(rows, tolerance, progress=False, **options)
-
-
-def chirps(count=700, samples=300):
-    frequency, mass = np.linspace(20, 512, samples), np.geomspace(12, 30, count)[:, None]
-    phase = 3 / 128 * (np.pi * 4.925e-6 * mass * frequency) ** (-5 / 3)
-    return 1e-21 * frequency ** (-7 / 6) * np.exp(-1j * phase)
 
 
 def worst(rows, found):
@@ -48,6 +44,7 @@ KINDS = {
     "dask by columns": lambda rows, _: dask.array.from_array(rows, (-1, 70)),
     "dask, uneven": lambda rows, _: dask.array.from_array(rows, ((1, 0, 399, 300), -1)),
     "zarr": lambda rows, path: zarr.create_array(path, data=rows, chunks=(90, 130)),
+    "hdf5": lambda rows, path: h5py.File(path / "a.h5", "w").create_dataset("rows", data=rows),
     "fortran": lambda rows, _: np.asfortranarray(rows),
     "xarray": lambda rows, _: xarray.DataArray(rows).chunk(100),
 }
@@ -74,6 +71,16 @@ def test_the_active_client_computes_the_rows_and_their_own_error_is_raised(clien
     (tmp_path / "number").write_text("1e9")
     rows = rows + 0  # Dask remembers a failure by its key.
     assert round(1e9 * interpolant(rows, 0.1).basis[0, 1]) in client.run(os.getpid).values()
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_a_zarr_array_that_the_workers_cannot_see_is_not_read_as_zeros(
+    lazy, client, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    rows = zarr.create_array("relative.zarr", data=np.eye(3))
+    with pytest.raises(RomhomError, match=r"cannot see the Zarr array relative\.zarr"):
+        interpolant(dask.array.from_zarr(rows) if lazy else rows, client=client)
 
 
 @pytest.fixture
@@ -120,6 +127,64 @@ class TestOnThreads:
         rows = np.random.default_rng(0).normal(size=(300, 80))
         assert sorted(interpolant(rows).nodes) == list(range(80))
 
+    def test_validation_rows_that_fail_are_fed_back(self):
+        rows, others = chirps(12), chirps(501)
+        alone, found = interpolant(rows, 1e-9), interpolant(rows, 1e-9, validation=others)
+        assert np.isnan(alone.validation_error)
+        assert found.validation_error == pytest.approx(worst(others, alone))
+        assert found.validation_error > 1e-3
+        assert max(worst(rows, found), worst(others, found)) <= found.tolerance == 1e-9
+        assert worst(rows, found) == pytest.approx(found.pass_errors[-1], abs=1e-14)
+
+    def test_validation_rows_may_be_complex_and_must_be_as_long(self):
+        found = interpolant([[1, 2, 3]], validation=[[1j, 0, 1]])
+        assert worst([[1, 2, 3], [1j, 0, 1]], found) < 1e-15
+        with pytest.raises(RomhomError, match="3 columns, and validation has 2"):
+            interpolant([[1, 2, 3]], validation=[[1, 2]])
+        with pytest.raises(RomhomError, match=r"validation\[0, 1\] is nan"):
+            interpolant([[1, 2, 3]], validation=[[1, np.nan, 3]])
+
+    @pytest.mark.parametrize("chunks", [(50, 8), (50, 4), (10**5, 8)])
+    @pytest.mark.parametrize(
+        "fault",
+        [
+            lambda b: np.tile(b, 2),
+            lambda b: b[:, :1],
+            lambda b: b[1:],
+            np.ravel,
+            lambda b: b.astype(str),
+        ],
+    )
+    def test_a_block_that_is_not_as_declared_is_refused(self, fault, chunks):
+        rows = dask.array.ones((100, 8), chunks=chunks).map_blocks(fault, meta=np.empty((0, 0)))
+        with pytest.raises(RomhomError, match=r"rows (declares|is declared)"):
+            interpolant(rows)
+
+    @pytest.mark.parametrize("kind", ["zarr", "dask", "xarray", "shard", "hdf5", "contiguous"])
+    def test_rows_that_were_never_written_draw_a_warning(self, kind, tmp_path):
+        def given():
+            if kind == "xarray":
+                return xarray.open_zarr(tmp_path, consolidated=False).rows
+            return dask.array.from_zarr(stored) if kind == "dask" else stored
+
+        if kind in ("hdf5", "contiguous"):
+            chunks = (2, 3) if kind == "hdf5" else None
+            stored = h5py.File(tmp_path / "a.h5", "w").create_dataset(
+                "a", (6, 3), "d", chunks=chunks
+            )
+        else:
+            shards = (6, 3) if kind == "shard" else None
+            options = {"chunks": (2, 3), "shards": shards, "dimension_names": ("row", "column")}
+            stored = zarr.create_group(tmp_path).create_array(
+                "rows", shape=(6, 3), dtype="d", **options
+            )
+        stored[:2] = 1
+        with pytest.warns(RomhomWarning, match="(2 chunks|4 rows).*never written") as caught:
+            interpolant(given())
+        assert [each.filename for each in caught] == [__file__]
+        stored[2:] = 2
+        assert len(interpolant(given()).nodes) == 1
+
     def test_a_memory_map_is_never_held_whole(self, tmp_path):
         rows = np.lib.format.open_memmap(tmp_path / "rows.npy", "w+", float, (16_000, 1000))
         rows[-1] = np.arange(1000)
@@ -150,6 +215,7 @@ class TestOnThreads:
             ([["a"]], 1e-9, "array of numbers"),
             (dask.array.ones((4, 2))[dask.array.ones(4) > 0], 1e-9, "compute_chunk_sizes"),
             (dask.array.ones((4, 2)).map_blocks(lambda b: 1j * b, dtype=float), 0.1, "declared"),
+            ([np.ma.array([1, 2], mask=[0, 1])], 0.1, r"rows\[0, 1\] is --"),
             ([[1]], 0, "tolerance is 0"),
             ([[1]], 1, "less than 1"),
         ],

@@ -11,7 +11,7 @@ from pipeline import BuildSpec, passes, training_space
 from pipeline.eim.greedy import greedy
 from pipeline.store.array import Store, store_bytes
 from pipeline.store.folder import Folder
-from pipeline.store.job import Findings, Job
+from pipeline.store.job import BuildPass, Findings
 from pipeline.training.space import TrainingSpace
 from tests.pipeline.building import CHUNKS, MATCHED, etm_beams
 
@@ -28,7 +28,7 @@ def test_a_pass_finds_the_worst_row_of_the_public_array(most_tasks, monkeypatch)
     basis = greedy(rows[::50], 1e-3)
     errors = np.abs(rows - rows[:, basis.nodes] @ basis.functions).max(axis=1)
 
-    job = Job(TrainingSpace(MATCHED), None, basis)
+    job = BuildPass(TrainingSpace(MATCHED), None, basis)
     findings = computed(job)
     assert (passes.pass_array(job, job).npartitions, findings.generated) == (
         min(most_tasks, CHUNKS),
@@ -41,8 +41,10 @@ def test_the_worst_rows_do_not_depend_on_how_the_store_is_cut(tmp_path, monkeypa
     monkeypatch.setattr("pipeline.training.space.BLOCK_BYTES", 5 * MATCHED.row_bytes)
     space = TrainingSpace(MATCHED)
     basis = greedy(space.generate(range(0, 200)), 1e-3)
-    whole = computed(Job(space, None, basis)).worst
-    cut = computed(Job(space, Store.create(Folder.at(tmp_path), space, 23, False), basis)).worst
+    whole = computed(BuildPass(space, None, basis)).worst
+    cut = computed(
+        BuildPass(space, Store.create(Folder.at(tmp_path), space, 23, False), basis)
+    ).worst
     assert len(whole) == 256
     assert [row for _, row in cut] == [row for _, row in whole]
 
@@ -50,7 +52,7 @@ def test_the_worst_rows_do_not_depend_on_how_the_store_is_cut(tmp_path, monkeypa
 def test_a_pass_over_100_terabytes_is_one_task_for_each_of_a_few_thousand_blocks():
     space = TrainingSpace(replace(BuildSpec.load("aligo-etm"), beam=etm_beams(13_200, 13_200)))
     assert store_bytes(space) > 1e14
-    job = Job(space, None, greedy(space.generate(range(4)), 1e-3))
+    job = BuildPass(space, None, greedy(space.generate(range(4)), 1e-3))
     (array,) = dask.optimize(passes.pass_array(job, job))
     assert array.npartitions == passes.task_shape(job)[0] <= passes.MAX_TASKS
     # Fusing leaves an alias beside each task.

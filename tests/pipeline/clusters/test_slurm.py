@@ -2,14 +2,18 @@
 
 import json
 import os
+import random
 import signal
 import stat
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 
+import psutil
 import pytest
 
+from tests.pipeline import interpolating
 from tests.pipeline.clusters.example import assert_losses
 from tests.pipeline.clusters.harness import (
     BUILD,
@@ -22,6 +26,7 @@ from tests.pipeline.clusters.harness import (
     need,
     until,
 )
+from tests.pipeline.studies import growing
 
 # Prints what became of clients with no credentials, with other ones, and with the cluster's own.
 VISITORS = """
@@ -74,18 +79,19 @@ with connect(cluster="slurm", workers=2) as client:
     print(first, *set(client.run(job, 0).values()), len(client.gather(futures)))
 """
 
-# Runs a study's script, whose points with a seed above 0 wait for the file "go".
+# Runs a study's script, whose points after the first wait for the file "go".
 GATED = """
 import os, pathlib, runpy, sys, time
 import romhom.cavity
 
 folder, loss = pathlib.Path.cwd(), romhom.cavity.synthetic_loss
 
-def gated(seed, *arguments, **keywords):
-    while seed and not (folder / "go").exists():
+def gated(*arguments, **keywords):
+    while (folder / "begun").exists() and not (folder / "go").exists():
         (folder / f"busy-{os.environ['SLURM_JOB_ID']}").touch()
         time.sleep(0.05)
-    return loss(seed, *arguments, **keywords)
+    (folder / "begun").touch()
+    return loss(*arguments, **keywords)
 
 romhom.cavity.synthetic_loss = gated
 del sys.argv[0]
@@ -124,7 +130,7 @@ def submit(slurm, script, *arguments, options=()):
 
 def finish(slurm, job):
     """Wait until every job has gone, and return the exit code and the log of `job`."""
-    until(lambda: not queued(slurm))
+    until(lambda: not queued(slurm), seconds=200)
     return state(slurm, job)["ExitCode"], (slurm.directory / f"romhom-{job}.log").read_text()
 
 
@@ -166,7 +172,7 @@ def test_the_shipped_script_requeues_before_its_wall_time_and_continues(slurm, f
 
 def test_the_shipped_study_survives_a_requeue_and_a_cancelled_worker_job(slurm, folder):
     (folder / "gated.py").write_text(GATED)
-    arguments = "gated.py", CLUSTER / "slurm/study.py", "--workers", 1, "--seeds", 2
+    arguments = "gated.py", CLUSTER / "slurm/study.py", "--workers", 1, "--trials", 2
     job = submit(slurm, "slurm/study.sbatch", *arguments)
     until((folder / "losses.zarr/finished/c").exists)
     requeue(slurm, folder, job)
@@ -180,6 +186,50 @@ def test_the_shipped_study_survives_a_requeue_and_a_cancelled_worker_job(slurm, 
     assert "Warning" not in log
     assert_losses(folder)
     assert not list(folder.glob(".romhom-*"))
+
+
+def kill(slurm, job):
+    """End `job` without warning, and wait until the jobs of its workers have left too."""
+    # `scancel` would send SIGTERM first, even if asked for SIGKILL.
+    for line in slurm.output("scontrol", "listpids", job).splitlines()[1:]:
+        with suppress(psutil.NoSuchProcess):
+            if "python" in (process := psutil.Process(int(line.split()[0]))).exe():
+                process.kill()
+    until(lambda: job not in queued(slurm), seconds=200)
+    slurm.output("scancel", "--me")
+    until(lambda: not queued(slurm), seconds=200)
+
+
+@pytest.mark.timeout(600)
+def test_a_growing_study_whose_job_is_killed_keeps_its_points(slurm, folder, client):
+    (folder / "script.py").write_text(growing.SCRIPT)
+    growing.begin(folder, client)
+    job = submit(slurm, "slurm/study.sbatch", "script.py", "cluster", "slurm")
+    calls, due = folder / "calls", random.Random(3).randrange(20, 100)
+    until(lambda: calls.read_text().count("\n") >= due, seconds=200)
+    kill(slurm, job)
+    stored = growing.stored_points(folder)
+    assert growing.FIRST_POINTS < stored < growing.ALL_POINTS
+    calls.write_text("")
+    job = submit(slurm, "slurm/study.sbatch", "script.py", "cluster", "slurm")
+    code, log = finish(slurm, job)
+    assert code == "0:0", log
+    growing.assert_grown(folder, stored)
+
+
+@pytest.mark.timeout(600)
+def test_an_interpolation_whose_job_is_killed_continues_from_its_last_pass(slurm, folder):
+    interpolating.write_rows(folder)
+    arguments = "slurm/build.sbatch", *interpolating.COMMAND, "--workers", 1
+    job = submit(slurm, *arguments)
+    until(lambda: interpolating.passes(folder), seconds=200)
+    kill(slurm, job)
+    done = interpolating.passes(folder)
+    assert not (folder / "out.h5").exists()
+    code, log = finish(slurm, submit(slurm, *arguments))
+    assert code == "0:0", log
+    assert json.loads(log[log.index("{") :])["passes_reused"] == done
+    interpolating.assert_finished(folder)
 
 
 def test_the_shipped_script_fails_when_the_build_does(slurm):
