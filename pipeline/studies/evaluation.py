@@ -110,6 +110,9 @@ def evaluate_batch(batch: Batch) -> Report | Failure:
         report.warnings = [(-1, warning) for _, warning in report.warnings]
         if _is_first_attempt(batch.key):
             _run(context, pickle.loads(batch.points), report)
+            if len(report.outcomes) == 1:
+                # The next point may kill the worker before this result has left it.
+                get_client().set_metadata(batch.key, False)
     return report
 
 
