@@ -108,6 +108,10 @@ def stored_arrays(rows: Any) -> Iterator[Any]:
         yield rows
     elif _is(rows, "h5py", "Dataset"):
         yield Hdf5Rows.of(rows, "")
+    elif is_dask_collection(rows) and hasattr(rows, "expr"):  # With array.query-planning.
+        for step in rows.expr.walk():
+            if type(step).__name__ == "FromArray":
+                yield from stored_arrays(step.operand("array"))
     elif is_dask_collection(rows) and not hasattr(rows, "dims"):
         graph = rows.__dask_graph__()
         for name, layer in getattr(graph, "layers", {}).items():
