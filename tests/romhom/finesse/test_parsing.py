@@ -39,6 +39,8 @@ dof soft A.dofs.yaw 0.73 B.dofs.yaw -1
 dof hard A.dofs.yaw 1 B.dofs.yaw 0.73 C.dofs.yaw near
 dof twice C.dofs.z 2
 readout_rf out B.p2.o f=1M output_detectors=true
+pd power B.p2.o
+mathd doubled 2*power
 fsig(far)
 xaxis(one.DC, lin, 0, 1, 2)
 """
@@ -78,7 +80,9 @@ FAULTS = [
 def formula(symbol):
     if type(symbol) is Function:
         return symbol.op.__name__, *map(formula, symbol.args)
-    return repr(symbol.value) if type(symbol) is Constant else str(symbol)
+    if type(symbol) is Constant:
+        return getattr(symbol.value, "name", None) or repr(symbol.value)
+    return str(symbol)
 
 
 def contents(model):

@@ -13,7 +13,7 @@ from romhom.finesse.compat.patches import Patch
 
 def _terms(symbol: Any) -> list[tuple[Any, Any]]:
     """Split a sum into pairs of a factor and what it multiplies, which is None for a constant."""
-    if type(symbol) is Constant:
+    if type(symbol) is Constant and isinstance(symbol.value, int | float):
         return [] if symbol.value == 0 else [(symbol.value, None)]
     if type(symbol) is Function:
         op, args = symbol.op, symbol.args
