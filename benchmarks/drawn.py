@@ -4,9 +4,11 @@
 """
 
 import gc
+import signal
 import statistics
 import sys
 import time
+import traceback
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -24,6 +26,7 @@ from tests.romhom.finesse.differential.trial import HEADER, distance, quiet
 DRAWS = 200
 LONG = 0.05
 """The targets are for what takes stock Finesse longer than so many seconds."""
+FEW = 16
 TARGET, TARGET_WHERE_STOCK_IS_WRONG = 0.5, 0.25
 
 
@@ -34,16 +37,19 @@ class Draw:
     seed: int
     lines: list[str]
     action: str
+    points: int
 
     @classmethod
     def of(cls, seed: int, points: int | None = None) -> "Draw":
-        """Return the draw of that seed. Its sweeps have 100 to 600 points, or else `points`."""
+        """Return the draw of that seed. Its sweeps have 100 to 400 points, or else `points`."""
         session = Session(f"benchmark {seed}".encode())
         session.trial.close()
         parameters = session.changeable()
-        drawn = session.pick([100, 300, 600])
-        action = draw_action(session, parameters, points or drawn)
-        return cls(seed, [line for line in session.trial.lines if "stack." not in line], action)
+        drawn = session.pick([100, 200, 400])
+        action = draw_action(session, parameters, points := points or drawn)
+        return cls(
+            seed, [line for line in session.trial.lines if "stack." not in line], action, points
+        )
 
     def new_model(self) -> Any:
         return edited(Model(), self.lines)
@@ -86,18 +92,44 @@ def _compared(draw: Draw) -> list[Comparison]:
     except Exception:
         return []
     try:
-        ours = draw.timed(romhom.finesse.run)[0]
+        ours, note = _our_time(draw, max(1.0, 5 * stock))
     except Exception:
         if _single_runs(draw) is None:  # Stock's sweep goes on where a single run refuses.
             return []
         raise
-    if LONG < stock < ours:  # It may have imported or compiled something.
+    if LONG < stock < TARGET * ours and not note:  # It may have imported or compiled something.
         ours = min(ours, draw.timed(romhom.finesse.run)[0])
         stock = min(stock, draw.timed(Model.run)[0])
     is_wrong = LONG < stock < TARGET * ours and _stock_is_wrong(Draw.of(draw.seed, points=4))
     target = TARGET_WHERE_STOCK_IS_WRONG if is_wrong else TARGET
-    what, note = f"seed {draw.seed}: `{draw.action:.60}`", "stock is wrong here" * is_wrong
+    what = f"seed {draw.seed}: `{draw.action:.60}`"
+    note = "; ".join(filter(None, [note, "stock is wrong here" * is_wrong]))
     return [Comparison(what, ours, "stock Finesse", stock, target, note=note)]
+
+
+def _our_time(draw: Draw, patience: float) -> tuple[float, str]:
+    """Return our time and a note. What outlasts our `patience` is timed on a shorter sweep."""
+    stopped: list[bool] = []
+
+    def stop(_: int, frame: Any) -> None:
+        files = [each.f_code.co_filename for each, _ in traceback.walk_stack(frame)]
+        if any("numba" in file or "importlib" in file for file in files):
+            signal.setitimer(signal.ITIMER_PROF, patience)
+        else:
+            stopped.append(True)
+            raise KeyboardInterrupt
+
+    signal.signal(signal.SIGPROF, stop)
+    signal.setitimer(signal.ITIMER_PROF, patience)
+    try:
+        return draw.timed(romhom.finesse.run)[0], ""
+    except KeyboardInterrupt:
+        if not stopped:
+            raise
+        short = Draw.of(draw.seed, FEW).timed(romhom.finesse.run)[0]
+        return short * draw.points / FEW, f"ours is scaled up from {FEW} points"
+    finally:
+        signal.setitimer(signal.ITIMER_PROF, 0)
 
 
 def _stock_is_wrong(draw: Draw) -> bool:
