@@ -1,9 +1,11 @@
 """The sequences are able to fail: they find each fault that we once had, when it is put back."""
 
 import os
-from contextlib import nullcontext
+import warnings
+from contextlib import ExitStack, nullcontext, suppress
 
 import pytest
+from finesse import Model
 from finesse.symbols import LazySymbol
 
 from romhom.finesse.compat.coincidences import Coincidences
@@ -14,6 +16,7 @@ from romhom.finesse.reuse.changes import Changes
 from romhom.finesse.reuse.snapshot import Snapshot
 from romhom.finesse.solver.effects import Staleness
 from tests.romhom.finesse.differential.machine import first_disagreement
+from tests.romhom.finesse.differential.oracle import names
 from tests.romhom.finesse.differential.trial import check
 
 
@@ -86,6 +89,17 @@ def the_same_frequencies_interfere_for_ever(patch):
     patch.setattr(Coincidences, "merging", [])
 
 
+def objections_of_a_check(lines):
+    """Return the warnings that the script gets with `check=True` at each entry point."""
+    namespace = names(Model()) | {"stack": ExitStack()}
+    with warnings.catch_warnings(record=True) as caught, namespace["stack"]:
+        warnings.simplefilter("always")
+        for line in lines:
+            with suppress(Exception):
+                exec(line.replace("solver=", "check=True, solver="), namespace)
+    return [text for each in caught if "disagrees with stock" in (text := str(each.message))]
+
+
 FAULTS = [
     the_c_evaluator_reads_every_expression,
     the_settings_of_the_build_are_watched_after_a_swap,
@@ -102,9 +116,13 @@ FAULTS = [
 )
 @pytest.mark.timeout(1800)
 @pytest.mark.parametrize("put_back", FAULTS)
-def test_the_sequences_find_a_fault(put_back):
+def test_the_sequences_and_a_check_find_a_fault(put_back):
     with pytest.MonkeyPatch.context() as patch:
         put_back(patch)
-        failure = next(filter(None, (first_disagreement(shard, 50) for shard in range(10))), None)
-    assert failure
+        failures = filter(None, (first_disagreement(shard, 50) for shard in range(20)))
+        # A check looks at numbers, and an error needs none.
+        failure = next((each for each in failures if " is off by " in each.text), None)
+        assert failure
+        assert objections_of_a_check(failure.lines), failure
     check(failure.lines)  # It was that fault, and no other.
+    assert not objections_of_a_check(failure.lines)
