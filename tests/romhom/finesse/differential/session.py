@@ -53,19 +53,22 @@ class Session(Draft):
         names = self.favourites()
         return [name for name in names if self.model.get(name).changeable_during_simulation]
 
-    def run(self, action=None):
+    def run(self, action=None, another=0.6):
+        """Run that action, or else the last one, or by the chance `another` a new one."""
         if action:
             self._action = action
-        elif self._action is None or self.chance(0.6) or moves_its_own_knob(self._action):
+        elif self._action is None or self.chance(another) or moves_its_own_knob(self._action):
             self._action = draw_action(self, self.changeable())
         self.do(f"action = {self._action}", f"solution = {self._running}")
 
     def step(self, seed):
         """Do one or two things to the model, and run it."""
         self.rng.seed(seed + self.rng.randbytes(8))
-        for step in self.rng.choices(list(STEPS), list(STEPS.values()), k=self.pick([1, 1, 2])):
+        steps = self.rng.choices(list(STEPS), list(STEPS.values()), k=self.pick([1, 1, 2]))
+        for step in steps:
             step(self)
-        self.run()
+        # Another action often needs a new build, which would hide an edit that went unseen.
+        self.run(another=0.7 if Session.set_favourites in steps else 0.25)
 
     def set_favourites(self):
         names = self.favourites() or ["heat"]
@@ -87,9 +90,9 @@ class Session(Draft):
         self.do(f"enter(model, {calls.filled(self, self.pick(list(calls.BLOCKS)))})")
         if self.chance(0.5):
             self.pick([Session.set_favourites, edits.edit_settings])(self)
-        if self.chance(0.3):
-            self.do("model.lambda0 = 9e-7")
-        if self.chance(0.7):
+        if self.chance(0.6):
+            self.do(self.pick(["model.lambda0 = 9e-7", "model.phase_config(True, False)"]))
+        if self.chance(0.8):
             self.run()
         self.do("leave(model)")
 
@@ -129,9 +132,9 @@ STEPS = {
     edits.edit_settings: 2,
     edits.edit_structure: 1,
     calls.call: 5,
-    Session.in_a_block: 1,
+    Session.in_a_block: 1.5,
     Session.link: 1,
-    Session.be_lazy: 0.3,
+    Session.be_lazy: 0.5,
     Session.interrupt: 1.5,
     Session.interlude: 2,
 }
