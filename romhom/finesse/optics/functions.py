@@ -19,6 +19,8 @@ from finesse.element import ModelElement
 from finesse.knm import Map
 from finesse.parameter import Parameter, ParameterRef
 
+from romhom.finesse.optics.maps import is_function
+
 _LIBRARIES = "numpy.", "scipy.", "math.", "cmath.", "finesse.utilities.maps.", "finesse.thermal."
 _BUILTINS = "abs bool complex enumerate float int len list max min pow range round sum tuple zip"
 _HARMLESS = {id(getattr(builtins, name)) for name in _BUILTINS.split()}
@@ -73,7 +75,7 @@ def _calls(data: Any, model: Any, simulation: Any) -> list[tuple[Any, list[Any],
 
 
 def _parameters_read(data: Any, model: Any) -> set[int] | None:
-    search = _Search()
+    search = _Search(data)
     search.found.update(map(id, data.parameter_dependencies))
     try:
         for function, given, named in _calls(data, model, simulation=object()):
@@ -93,7 +95,8 @@ class _ReadsAnything(Exception):
 class _Search:
     """Gathers the parameters that functions can reach, or raises `_ReadsAnything`."""
 
-    def __init__(self) -> None:
+    def __init__(self, data: Any) -> None:
+        self._data = data
         self.found: set[int] = set()
         self._seen: dict[int, Any] = {}
 
@@ -134,10 +137,15 @@ class _Search:
             if not isinstance(part, Parameter | ModelElement):  # Such as a cavity's figures.
                 raise _ReadsAnything
             self._value(part, attributes[1:])
+        elif isinstance(value, Map):
+            if value is not self._data and is_function(value):
+                raise _ReadsAnything
         elif isinstance(value, np.vectorize):
             self._value(value.pyfunc, [])
         elif _is_data(value) or id(value) in _HARMLESS or f"{origin}.".startswith(_LIBRARIES):
             pass
+        elif attributes and type(value) is FunctionType:
+            raise _ReadsAnything
         elif id(value) not in self._seen:
             self._seen[id(value)] = value
             if type(value) in (list, tuple, dict):
@@ -154,4 +162,6 @@ def _is_attribute(step: dis.Instruction) -> bool:
 def _is_data(value: Any) -> bool:
     if isinstance(value, np.ndarray):
         return bool(value.dtype != object)
-    return value is None or isinstance(value, Number | str | np.ufunc | np.generic | Map)
+    if isinstance(value, np.ufunc):  # One that takes only objects wraps a function of the user's.
+        return not all("O" in each for each in value.types)
+    return value is None or isinstance(value, Number | str | np.generic)

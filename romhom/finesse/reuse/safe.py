@@ -61,6 +61,9 @@ class Safety:
 
     def __init__(self, model: Any, links: Links, mentioned: set[int]) -> None:
         self._links, self._fsig, self._mentioned = links, model.fsig.f, mentioned
+        self._has_added_frequencies = bool(
+            model.frequencies
+        )  # `Coincidences` knows nothing of them.
         self._beams_are_held = model.is_modal and any(map(_holds_the_beam, model.elements.values()))
 
     def allows(self, parameter: Any) -> bool:
@@ -84,6 +87,8 @@ class Safety:
     def _allows_alone(self, parameter: Any) -> bool:
         owner = parameter.owner
         if id(parameter) in self._mentioned or (self._beams_are_held and moves_beams(parameter)):
+            return False
+        if self._has_added_frequencies and is_frequency(parameter):
             return False
         if parameter.value is None and isinstance(owner, components.Space):
             return False

@@ -53,7 +53,7 @@ class Snapshot:
         for element in elements:
             self._search(element, element.name, not isinstance(element, _LIVE))
         self._read.append((lambda each: [*each.elements.values()], model))
-        self._search(model, "the model", False)
+        self._search(model, "the model", True)
 
     def take(self) -> None:
         """Note what each object holds now."""

@@ -31,6 +31,9 @@ class Follower:
         """False at a point where no beam can be traced, whose outputs are masked."""
         self.unjudged: list[Effect] = []
         """The changes of which `Validity` has yet to hear, if it has to."""
+        self._unmapped: list[
+            Any
+        ] = []  # What has changed at masked points, where no map is computed.
         self._effects: dict[tuple[bool, ...], Effect] = {}
         self._reads_cavities = any(
             isinstance(d, CavityPropertyDetector) for d in self._model.detectors
@@ -88,13 +91,17 @@ class Follower:
             self._follow_declared(effect.parameters)
         if effect.beams or effect.tilts or simulation.changing_maps:
             self._retrace(effect)
-        if self.is_traced and (optics.computed or self._validity.functions) and not has_memory:
-            watched = [each.function for each in optics.computed] + self._validity.functions
+        if (optics.computed or self._validity.functions) and not has_memory:
+            self._follow_functions(effect)
+
+    def _follow_functions(self, effect: Effect) -> None:
+        self._unmapped += effect.parameters
+        if self.is_traced:
+            changed, self._unmapped, optics = self._unmapped, [], self._optics.computed
+            watched = [each.function for each in optics] + self._validity.functions
             if effect.beams and any(each.reads is None for each in watched):
                 self.show_beams()
-            self.take_maps(
-                [o for o in optics.computed if o.follow(effect.parameters, effect.beams)]
-            )
+            self.take_maps([each for each in optics if each.follow(changed, effect.beams)])
 
     def _retrace(self, effect: Effect) -> None:
         simulation, was_traced = self._simulation, self.is_traced

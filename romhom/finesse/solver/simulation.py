@@ -138,7 +138,7 @@ class Simulation(SparseMatrixSimulation):  # type: ignore[misc]
             self._build_again("the action asked for new maps")
         self.keep_up()
         super().update_map_data()
-        if not self.has_memory and self.follower.is_traced:
+        if not self.has_memory:
             self.follower.take_maps(self.optics.load_maps(self.optics))
 
     def follow(self, solver: Any = None) -> bool:

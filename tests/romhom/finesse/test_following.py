@@ -120,3 +120,37 @@ def test_a_map_that_one_step_leaves_as_it_was_still_follows_the_next(read):
         X, X, lambda data, model, sim: float(model.v) * read(model) * bump(data)
     )
     assert builds_of_a_right_sweep(model, "x2axis(v, lin, 0, 2, 1, V, lin, 0, 2, 1)") == 1
+
+
+@pytest.mark.parametrize("hidden_in", ["a map", "an attribute", "a ufunc"])
+def test_a_function_may_read_anything_that_it_reaches_by_a_detour(hidden_in):
+    model = parsed(ARM)
+    other, wrapped = Map(X, X, lambda data, model, sim: 0), np.frompyfunc(lambda: model.v, 0, 1)
+    holder = functions_of(model)["nothing"][0]
+    holder.v = model.v
+    function = {
+        "a map": lambda data, model, sim: other.opd,
+        "an attribute": lambda data, model, sim: float(holder.v),
+        "a ufunc": lambda data, model, sim: wrapped(),
+    }[hidden_in]
+    assert MapFunction(Map(X, X, function), model).reads is None
+
+
+@pytest.mark.filterwarnings("ignore::finesse.warnings.CavityUnstableWarning")
+def test_a_map_follows_a_change_that_was_made_at_a_masked_point():
+    model = parsed(ARM)
+    model.B.surface_map = Map(X, X, lambda data, model, sim: float(model.v) * bump(data))
+    swept = romhom.finesse.run(model, "x2axis(v, lin, 1, 3, 1, B.Rcx, lin, 2, 5, 1)")["field"]
+    model.v = 3
+    assert np.asarray(swept[-1, -1]) == pytest.approx(model.run()["field"], rel=1e-9)
+
+
+def test_a_frequency_that_the_user_added_is_followed():
+    model = parsed(
+        "var v 47M\nl L\nmod one f=9M midx=0.3\nmod two f=40M midx=0.3\nlink(L, one, two)\npd all two.p2.o"
+    )
+    model.add_frequency(model.v.ref)
+    for model.v, model.two.f in ((47e6, 40e6), (48e6, 40e6), (49e6, 40e6)):
+        found = romhom.finesse.run(model)["all"]
+    assert found == pytest.approx(model.deepcopy().run()["all"], rel=1e-10)
+    builds_of_a_right_sweep(model, "xaxis(two.f, lin, 40M, 41M, 1)")
