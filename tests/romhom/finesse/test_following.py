@@ -147,7 +147,8 @@ def test_a_map_follows_a_change_that_was_made_at_a_masked_point():
 
 def test_a_frequency_that_the_user_added_is_followed():
     model = parsed(
-        "var v 47M\nl L\nmod one f=9M midx=0.3\nmod two f=40M midx=0.3\nlink(L, one, two)\npd all two.p2.o"
+        "var v 47M\nl L\nmod one f=9M midx=0.3\nmod two f=40M midx=0.3\n"
+        "link(L, one, two)\npd all two.p2.o"
     )
     model.add_frequency(model.v.ref)
     for model.v, model.two.f in ((47e6, 40e6), (48e6, 40e6), (49e6, 40e6)):
