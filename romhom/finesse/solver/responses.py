@@ -23,7 +23,7 @@ def _responses(finesses: Callable[..., Any], light_in: bool, light_out: bool) ->
 
     def run(simulation: Any, frequencies: Any, *arguments: Any, forced_refill: bool = False) -> Any:
         stock = partial(finesses, simulation, frequencies, *arguments, forced_refill=forced_refill)
-        if not isinstance(simulation, Simulation):
+        if not _is_ours(simulation):
             return stock()
         *places, scale_in, scale_out, out, more, yet_more = arguments
         signal, split = simulation.signal, 1 + light_in
@@ -73,7 +73,7 @@ def _solve(simulation: Simulation, frequencies: Any, inputs: Any, outputs: Any) 
 def _scan(finesses: Callable[..., None]) -> Callable[..., None]:
     def scan(state: Any, axes: Any, swept: Any, offsets: Any, *rest: Any, **keywords: Any) -> None:
         simulation, (shape, _, before, after) = state.sim, rest
-        usual = isinstance(simulation, Simulation) and not (before or after)
+        usual = _is_ours(simulation) and not (before or after)
         with ExitStack() as stack:
             if usual and math.prod(shape) > 1 and not simulation.settings.check:
                 if _is_plain(simulation, swept) and simulation.fill_carrier():
@@ -86,6 +86,12 @@ def _scan(finesses: Callable[..., None]) -> Callable[..., None]:
             finesses(state, axes, swept, offsets, *rest, **keywords)
 
     return scan
+
+
+def _is_ours(simulation: Any) -> bool:
+    """A simulation that has replaced the signal's `solve` must see every solve."""
+    is_watched = simulation.signal and "solve" in getattr(simulation.signal, "__dict__", ())
+    return isinstance(simulation, Simulation) and not is_watched
 
 
 def _is_plain(simulation: Simulation, swept: Any) -> bool:
