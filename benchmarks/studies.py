@@ -23,7 +23,7 @@ from benchmarks.measure import Comparison
 ORDER = 8
 # The speed of a shared machine drifts by up to a factor of two within a minute. So the four
 # contestants keep their processes and models, and take short turns.
-ROUNDS, TURN_SECONDS, WARM_POINTS = 5, 3.0, 20
+ROUNDS, TURN_SECONDS, WARM_POINTS = 3, 6.0, 20
 TRIVIAL_POINTS, MANY_POINTS = 10_000, 500_000
 MOST_OVERHEAD = 5e-3
 
