@@ -96,7 +96,10 @@ def main() -> None:
         parser.error(f"cannot open '{path}': {error.strerror}")
 
     def start() -> None:
+        from romhom.finesse.solver.settings import launched
+
         romhom.finesse.enable(check=options.check)
+        launched.append(float(options.check))
         if options.report:
             atexit.register(lambda: print(romhom.finesse.report(), file=sys.stderr))
 

@@ -3,6 +3,7 @@
 import atexit
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, nullcontext
+from dataclasses import replace
 from numbers import Real
 from typing import Any, get_args
 
@@ -10,7 +11,7 @@ from romhom._support.collector import collector_paused
 from romhom._support.extras import require
 from romhom.errors import RomhomError
 from romhom.finesse import reporting
-from romhom.finesse.solver.settings import Settings, Solver, switched_on
+from romhom.finesse.solver.settings import Settings, Solver, launched, switched_on
 from romhom.interpolant import Interpolant
 
 TESTED_VERSIONS = ("3.0.2",)
@@ -82,8 +83,11 @@ def enabled(
     *, interpolants: Iterable[Interpolant] = (), solver: Solver = "auto", check: float = 0.0
 ) -> Iterator[None]:
     """Send every `Model.run` through romhom inside a `with` block, in all threads."""
-    settings = settings_of(interpolants, solver, check)
-    reporting.current[0] = reporting.Report()
+    settings = replace(
+        settings_of(interpolants, solver, check), check=max([float(check), *launched])
+    )
+    if not launched:  # The launcher reports on the whole script.
+        reporting.current[0] = reporting.Report()
     with hook.everywhere(settings) if (hook := _hook(settings)) else nullcontext():
         yield
 
@@ -148,7 +152,7 @@ def settings_of(
         raise RomhomError(
             f"check is {check!r:.80}; give a share from 0 to 1, or True for all points."
         )
-    return Settings(given, solver, float(check))
+    return Settings(given, solver, max([float(check), *(e.check for e in switched_on[-1:])]))
 
 
 @collector_paused()

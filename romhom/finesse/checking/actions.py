@@ -10,7 +10,6 @@ from finesse.analysis import actions
 
 from romhom.finesse.checking.readings import Reading, Readings
 from romhom.finesse.compat import private
-from romhom.finesse.compat.patches import Patch
 
 _RESPONSES = (
     actions.FrequencyResponse,
@@ -20,10 +19,11 @@ _RESPONSES = (
 )
 
 
-def _checked(check: Callable[[Any, Any, Any], None], act: Callable[..., Any]) -> Callable[..., Any]:
+def checked(act: Callable[..., Any]) -> Callable[..., Any]:
     def do(action: Any, state: Any, *arguments: Any, **keywords: Any) -> Any:
         solution = act(action, state, *arguments, **keywords)
         if hasattr(state.sim, "checker"):
+            check = next(each for kind, each in _CHECKS.items() if isinstance(action, kind))
             check(state.sim, action, solution)
         return solution
 
@@ -112,4 +112,3 @@ _CHECKS: dict[type, Callable[[Any, Any, Any], None]] = {
     actions.Operator: partial(_check_whole, _operator),
     actions.DCFields: partial(_check_whole, _fields),
 }
-PATCHES = [Patch(kind, private.ACT, partial(_checked, check)) for kind, check in _CHECKS.items()]

@@ -1,7 +1,11 @@
-"""Replacing attributes of Finesse's classes and modules for a while."""
+"""Replacing attributes of Finesse for a while, as `patches.toml` lists them."""
 
+import tomllib
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack
+from functools import cache, partial
+from importlib.resources import files
+from pkgutil import resolve_name
 from typing import Any, NamedTuple
 
 from romhom._support.forks import new_lock
@@ -17,6 +21,18 @@ class Patch(NamedTuple):
     owner: Any
     name: str
     make: Callable[[Any], Any]
+
+
+@cache
+def table(when: str = "always", by: str = "") -> list[Patch]:
+    """Return the patches that `patches.toml` lists, or those whose `by` begins like this."""
+    patches = []
+    for row in tomllib.loads(files(__package__).joinpath("patches.toml").read_text("utf-8"))[when]:
+        if row["by"].startswith(by):
+            make = resolve_name(f"romhom.finesse.{row['by']}")
+            make = partial(make, **row["with"]) if "with" in row else make
+            patches += [Patch(resolve_name(f"finesse.{of}"), row["name"], make) for of in row["of"]]
+    return patches
 
 
 class Patches:

@@ -12,6 +12,7 @@ from finesse.components import Gauss, Mirror
 from finesse.components.node import OpticalNode
 from finesse.knm import Map
 from finesse.simulations.simulation import BaseSimulation
+from finesse.simulations.sparse.KLU import KLUSolver
 from finesse.symbols import Constant
 
 BUILD = Model, "_build"
@@ -35,6 +36,7 @@ def needed() -> list[tuple[Any, str]]:
         (Action, ACT),
         (Action, ASK),
         (Map, "__reduce_cython__"),
+        *((KLUSolver, name) for name in ("_submatrices", "_noise_matrices")),
         (Constant(0), "_Constant__value"),
         *((mirror, name) for name in (WORKSPACE, "_params_changing", "_Connector__nodes")),
         (mirror, "_re_eval_abcds"),

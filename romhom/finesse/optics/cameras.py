@@ -22,7 +22,6 @@ from romhom._support.arrays import Complexes, Reals
 from romhom.beams import BeamParameter
 from romhom.fields import Screen
 from romhom.finesse.compat import detecting
-from romhom.finesse.compat.patches import Patch
 from romhom.finesse.compat.private import simulated_as
 from romhom.modes import mode_functions, mode_profiles
 
@@ -146,7 +145,5 @@ def _reading_with(ours: Callable[[Any, Any], Any], finesses: Callable[[Any, Any]
     return workspace
 
 
-PATCHES: list[Patch] = [
-    *(Patch(kind, detecting.WORKSPACE, partial(_reading_with, _Camera)) for kind in _CAMERAS),
-    Patch(detectors.ModeMismatchDetector, detecting.WORKSPACE, partial(_reading_with, _mismatch)),
-]
+drawing = partial(_reading_with, _Camera)
+following_mismatch = partial(_reading_with, _mismatch)

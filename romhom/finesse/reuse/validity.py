@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from finesse.components.node import NodeType
+from finesse.locks import Lock
 
 from romhom.finesse.compat.coincidences import Coincidences, is_frequency
 from romhom.finesse.optics import maps
@@ -51,6 +52,7 @@ class Validity:
         self.has_memory = self._may_step or history.sets_parameters(model)
         self._always_free = tuned if self._may_step else history.set_by_maps(model)
         extra = [p for p in wanted if id(p) not in tuned and safety.allows_between_runs(p)]
+        extra *= not self.has_memory  # Such a build is never kept.
         self.free, self.unsafe = request.tuned + extra, list[Any]()
         self._pin(each for each in self.free if not safety.allows(each))
         self._coincidences: Coincidences | None = None
@@ -146,6 +148,12 @@ class Validity:
             return f"something other than a parameter has changed in {where}"
         free = set(map(id, self.free))
         for each in moved + request.tuned:
+            if (
+                isinstance(each.owner, Lock)
+                and each.name == "enabled"
+                and id(each) not in self.links
+            ):
+                continue  # Only actions read it.
             if id(each) not in free or not isinstance(each.value, float):
                 is_new = self._safety.allows_between_runs(each) and id(each) not in self._mistraced
                 return f"{each.full_name} " + (_IS_NEW if is_new else IS_NOT_FOLLOWED)

@@ -6,16 +6,10 @@ from contextvars import ContextVar, copy_context
 from functools import partial, wraps
 from typing import Any, TypeVar
 
-from finesse import Model
-from finesse.detectors import CavityPropertyDetector
 from finesse.simulations.sparse.KLU import KLUSolver
-from finesse.symbols import Symbol
 
-from romhom.finesse import checking
-from romhom.finesse.compat import expressions, figures, interrupts, private, shortcuts
-from romhom.finesse.compat.patches import Patch, Patches, missing
-from romhom.finesse.optics import cameras
-from romhom.finesse.solver import readers, responses, searches
+from romhom.finesse.compat import interrupts, private, shortcuts
+from romhom.finesse.compat.patches import Patches, missing, table
 from romhom.finesse.solver.keeper import Keeper
 from romhom.finesse.solver.settings import Settings, switched_on
 
@@ -27,7 +21,7 @@ _of_this_call: ContextVar[Settings | None] = ContextVar("romhom")
 
 def lacking() -> list[str]:
     """Return the private parts that the plug-in needs, and that this Finesse does not have."""
-    return missing([*_NEEDED, *_PATCHES])
+    return missing([*_NEEDED, *table()])
 
 
 @contextmanager
@@ -106,17 +100,5 @@ def our_build(finesses: Callable[..., Any]) -> Callable[..., Any]:
     return build
 
 
-_PATCHES = [
-    Patch(*private.BUILD, our_build),
-    *shortcuts.PATCHES,
-    *cameras.PATCHES,
-    *responses.PATCHES,
-    *readers.PATCHES,
-    *searches.PATCHES,
-    *checking.PATCHES,
-    Patch(Symbol, "expand_symbols", expressions.standing_in),
-    Patch(CavityPropertyDetector, private.WORKSPACE, figures.derived),
-    Patch(Model, "run", our_run),
-]
 _NEEDED = [*private.needed(), *shortcuts.NEEDED]
-_patches = Patches(_PATCHES)
+_patches = Patches(table())

@@ -10,7 +10,7 @@ from typing import Any
 from romhom.finesse.compat import private
 from romhom.finesse.reporting import Hint
 from romhom.finesse.reuse.changes import Changes
-from romhom.finesse.reuse.validity import Request, harmless
+from romhom.finesse.reuse.validity import Request, Validity, harmless
 from romhom.finesse.solver.readers import Alone
 from romhom.finesse.solver.settings import Settings
 from romhom.finesse.solver.simulation import Simulation
@@ -89,6 +89,11 @@ class Keeper:
         new.prepare(request, reason)
         self._running = new
         return new
+
+    def forget_wanted(self, validity: Validity) -> bool:
+        """Leave nothing free for later runs. Tell whether that build has anything free for them."""
+        self.wanted, tuned = [], set(map(id, validity.request.tuned))
+        return any(id(each) not in tuned for each in validity.free)
 
     @contextmanager
     def building(self, reason: str, settings: Settings) -> Iterator[None]:

@@ -3,48 +3,31 @@
 from collections.abc import Callable
 from typing import Any
 
-from finesse.analysis import actions
-
-from romhom.finesse.compat import private
-from romhom.finesse.compat.patches import Patch
+from romhom.finesse.compat.patches import table
 from romhom.finesse.solver.simulation import Simulation
-
-# These look up frequencies, nodes, beams or blocks before they run the carrier, if they run it.
-_READERS = (
-    actions.ABCD,
-    actions.BeamTrace,
-    actions.Eigenmodes,
-    actions.FrequencyResponse,
-    actions.FrequencyResponse2,
-    actions.FrequencyResponse3,
-    actions.FrequencyResponse4,
-    actions.NoiseProjection,
-    actions.Operator,
-    actions.PropagateAstigmaticBeam,
-    actions.PropagateBeam,
-    actions.PseudoLockCavity,
-    actions.PseudoLockDRFPMI,
-)
 
 
 class Alone(str):
     """A node's name, from an action whose result depends on which other nodes are simulated."""
 
 
-def _up_to_date(act: Callable[..., Any]) -> Callable[..., Any]:
+def up_to_date(act: Callable[..., Any]) -> Callable[..., Any]:
+    """These actions look into the simulation before they run the carrier, if they run it."""
+    readers = {each.owner for each in table() if each.make is up_to_date}
+
     def do(action: Any, state: Any, *arguments: Any, **keywords: Any) -> Any:
         if isinstance(state.sim, Simulation) and state.sim.keep_up():
             state.sim.carrier.refill()
             if state.sim.is_new_to_actions:  # They have noted the blocks of the last build.
                 state.sim.is_new_to_actions = False
-                for each in [each for each in state.action_workspaces if type(each) in _READERS]:
+                for each in [each for each in state.action_workspaces if type(each) in readers]:
                     del state.action_workspaces[each]
         return act(action, state, *arguments, **keywords)
 
     return do
 
 
-def _stepping(act: Callable[..., Any]) -> Callable[..., Any]:
+def stepping(act: Callable[..., Any]) -> Callable[..., Any]:
     def do(action: Any, state: Any) -> Any:
         if isinstance(state.sim, Simulation):
             state.sim.begin_to_step()
@@ -53,7 +36,7 @@ def _stepping(act: Callable[..., Any]) -> Callable[..., Any]:
     return do
 
 
-def _with_the_present_beam(act: Callable[..., Any]) -> Callable[..., Any]:
+def with_the_present_beam(act: Callable[..., Any]) -> Callable[..., Any]:
     def do(action: Any, state: Any) -> Any:
         solution = act(action, state)
         if isinstance(state.sim, Simulation) and state.sim.is_modal:
@@ -64,7 +47,7 @@ def _with_the_present_beam(act: Callable[..., Any]) -> Callable[..., Any]:
     return do
 
 
-def _asking_alone(ask: Callable[..., None]) -> Callable[..., None]:
+def asking_alone(ask: Callable[..., None]) -> Callable[..., None]:
     """A noise projection lists the shot noise of every readout that is simulated."""
 
     def requests(action: Any, model: Any, memo: Any, first: bool = True) -> None:
@@ -72,12 +55,3 @@ def _asking_alone(ask: Callable[..., None]) -> Callable[..., None]:
         memo["output_nodes"].append(Alone(action.output_nodes[0]))
 
     return requests
-
-
-PATCHES = [
-    *(Patch(reader, private.ACT, _up_to_date) for reader in _READERS),
-    Patch(actions.Eigenmodes, private.ACT, _with_the_present_beam),
-    Patch(actions.NoiseProjection, private.ASK, _asking_alone),
-    Patch(actions.Relaxation, private.ACT, _stepping),
-    Patch(actions.TimeQuasiStatic, private.ACT, _stepping),
-]

@@ -7,18 +7,16 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from finesse.analysis.actions import lti, sweep
 
 from romhom._support.arrays import Complexes
 from romhom.finesse.compat import handover, interrupts
-from romhom.finesse.compat.patches import Patch
 from romhom.finesse.reuse.links import with_dependents
 from romhom.finesse.solver.checked import CheckedMatrix
 from romhom.finesse.solver.simulation import Simulation
 from romhom.finesse.solver.spectrum import sweeping
 
 
-def _responses(finesses: Callable[..., Any], light_in: bool, light_out: bool) -> Callable[..., Any]:
+def responding(finesses: Callable[..., Any], light_in: bool, light_out: bool) -> Callable[..., Any]:
     """Return a stand-in for one of Finesse's four runners: from light or signals, to either."""
 
     def run(simulation: Any, frequencies: Any, *arguments: Any, forced_refill: bool = False) -> Any:
@@ -70,7 +68,7 @@ def _solve(simulation: Simulation, frequencies: Any, inputs: Any, outputs: Any) 
     return found
 
 
-def _scan(finesses: Callable[..., None]) -> Callable[..., None]:
+def scanning(finesses: Callable[..., None]) -> Callable[..., None]:
     def scan(state: Any, axes: Any, swept: Any, offsets: Any, *rest: Any, **keywords: Any) -> None:
         simulation, (shape, _, before, after) = state.sim, rest
         usual = _is_ours(simulation) and not (before or after)
@@ -103,12 +101,3 @@ def _is_plain(simulation: Simulation, swept: Any) -> bool:
         and (not simulation.is_modal or simulation.trace_forest.empty())
         and handover.finesse_follows(with_dependents(swept, simulation.validity.links))
     )
-
-
-PATCHES = [
-    Patch(lti, "run_fsig_sweep", partial(_responses, light_in=False, light_out=False)),
-    Patch(lti, "run_fsig_sweep2", partial(_responses, light_in=True, light_out=False)),
-    Patch(lti, "run_fsig_sweep3", partial(_responses, light_in=True, light_out=True)),
-    Patch(lti, "run_fsig_sweep4", partial(_responses, light_in=False, light_out=True)),
-    Patch(sweep, "run_axes_scan", _scan),
-]

@@ -9,14 +9,11 @@ from functools import partial
 from types import SimpleNamespace
 from typing import Any
 
-from finesse.analysis.actions.optimisation import Optimize
-
 from romhom._support.arrays import Reals
 from romhom.finesse.compat import private
-from romhom.finesse.compat.patches import Patch
 
 
-def _search(finesses: Callable[..., Any]) -> Callable[..., Any]:
+def searching(finesses: Callable[..., Any]) -> Callable[..., Any]:
     def do(action: Any, state: Any) -> Any:
         if not hasattr(state.sim, "optics") or action.opfunc is not None:
             return finesses(action, state)
@@ -69,6 +66,3 @@ def _depends_on_the_point_alone(action: Any, simulation: Any) -> bool:
         and not (action.pre_step or action.update_maps or action.verbose or simulation.has_memory)
         and all(map(private.simulated_as, simulation.model.elements.values()))
     )
-
-
-PATCHES = [Patch(Optimize, private.ACT, _search)]

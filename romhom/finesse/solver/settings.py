@@ -40,3 +40,5 @@ class Settings:
 
 switched_on: list[Settings] = []
 """Those of each `enable` that is in force, with the innermost last."""
+launched: list[float] = []
+"""Holds the `check` of `python -m romhom.finesse`, which a script's own `enable` cannot lower."""

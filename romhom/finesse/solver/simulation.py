@@ -3,7 +3,7 @@
 import sys
 from typing import Any
 
-from finesse.exceptions import BeamTraceException
+from finesse.exceptions import BeamTraceException, ParameterLocked
 from finesse.simulations.sparse.simulation import SparseMatrixSimulation
 
 from romhom._support.collector import collector_paused
@@ -68,7 +68,10 @@ class Simulation(SparseMatrixSimulation):  # type: ignore[misc]
         else:
             private.lock_parameters(self.model, True)
             self._watch()
-            self._catch_up()
+            try:
+                self._catch_up()
+            except ParameterLocked:  # Only a build lets a map's function set a parameter.
+                self._build_again(_MAP_WRITES)
 
     def __exit__(self, *exception: object) -> None:
         self._relays.disconnect()
@@ -221,6 +224,10 @@ class Simulation(SparseMatrixSimulation):  # type: ignore[misc]
                     self.pre_build()
                 self.build()
                 self.post_build()
+        if self.has_memory and self.keeper.forget_wanted(validity):
+            private.free_parameters(self)
+            self.doubt = doubt
+            return self._build_anew(_MAP_WRITES)
         self._lost = coincidences.lost_couplings(self)
         validity.examine_maps(self, has_lost_couplings=bool(self._lost))
         self.changes.note(validity.free, validity.pinned)
@@ -298,6 +305,7 @@ class Simulation(SparseMatrixSimulation):  # type: ignore[misc]
         self.__dict__.pop("follower", None)
 
 
+_MAP_WRITES = "the function of a map sets a parameter"
 _LOST = (
     "Finesse loses a sideband's coupling to rounding in {}, so results can be wrong. Give the "
     "lasers and modulators whole numbers of hertz."

@@ -14,11 +14,11 @@ import romhom
 from romhom.errors import RomhomWarning
 from romhom.finesse.checking import checker, reference, stock
 from romhom.finesse.compat.expressions import Expressions
+from romhom.finesse.compat.patches import table
 from romhom.finesse.compat.private import Task
 from romhom.finesse.optics import cameras, scattering
 from romhom.finesse.optics.functions import MapFunction
 from romhom.finesse.reuse.snapshot import Snapshot
-from romhom.finesse.solver import hook
 
 pytestmark = pytest.mark.filterwarnings("error::romhom.errors.RomhomWarning")
 
@@ -300,7 +300,7 @@ def test_a_model_that_cannot_be_copied_says_so_and_runs():
 
 def test_no_patch_acts_on_the_stock_run_while_other_threads_keep_theirs():
     def attributes():
-        found = [getattr(owner, name) for owner, name, _ in hook._PATCHES]
+        found = [getattr(owner, name) for owner, name, _ in table()]
         side = stock._is_stock.get()
         return [each._both[side] if type(each) is stock._Either else each for each in found]
 

@@ -1,8 +1,10 @@
 """Finesse's private parts: used in one folder only, and missed with one warning."""
 
 import ast
+import re
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import finesse
@@ -13,6 +15,7 @@ from romhom.errors import RomhomWarning
 from tests.romhom.finesse.models import coupled_cavity, detectors, distance
 
 PACKAGE = Path(romhom.finesse.__file__).parent
+TABLE = PACKAGE / "compat" / "patches.toml"
 OF_NAMED_TUPLES = {"_asdict", "_fields", "_make", "_replace"}
 
 
@@ -105,3 +108,22 @@ print(round(romhom.finesse.run(model)["power"], 9))
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert done.stdout == "2.0\n"
     assert done.stderr.count("runs as stock") == 1
+
+
+def rows():
+    return [row for each in tomllib.loads(TABLE.read_text()).values() for row in each]
+
+
+def test_each_patch_has_a_kind_a_reason_and_a_test_that_exists():
+    for row in rows():
+        file, name = row["test"].split("::")
+        assert row["kind"] in ("hook", "correction", "speed-up")
+        assert row["reason"].endswith(".")
+        assert f"def {name}(" in (Path(__file__).parent / file).read_text(), row["test"]
+
+
+def test_no_patch_is_made_outside_the_table():
+    making = [
+        each.name for each in PACKAGE.rglob("*.py") if re.search(r"\bPatch\(", each.read_text())
+    ]
+    assert making == ["patches.py"]

@@ -155,3 +155,16 @@ def test_a_frequency_that_the_user_added_is_followed():
         found = romhom.finesse.run(model)["all"]
     assert found == pytest.approx(model.deepcopy().run()["all"], rel=1e-10)
     builds_of_a_right_sweep(model, "xaxis(two.f, lin, 40M, 41M, 1)")
+
+
+def test_a_map_that_sets_a_parameter_gives_a_first_runs_result_whatever_came_before():
+    def setting(data, model, sim):
+        model.A.phi = 3
+        return bump(data)
+
+    model, new = parsed(ARM), parsed(ARM)
+    model.B.surface_map = Map(X, X, lambda data, model, sim: bump(data))
+    for model.A.phi in (1, 2):
+        romhom.finesse.run(model)
+    model.B.surface_map, new.B.surface_map = Map(X, X, setting), Map(X, X, setting)
+    assert distance(detectors(romhom.finesse.run(model)), detectors(new.run())) < 1e-9

@@ -16,8 +16,7 @@ import pytest
 from finesse.parameter import Parameter, ParameterRef
 from finesse.symbols import Constant, Function
 
-from romhom.finesse.compat.patches import install
-from romhom.finesse.compat.shortcuts import PATCHES
+from romhom.finesse.compat.patches import install, table
 from tests.romhom.finesse.detectors import DETECTORS
 from tests.romhom.finesse.models import COUPLED, SPLITTER
 from tests.romhom.finesse.test_shortcuts import MICHELSON
@@ -135,7 +134,7 @@ def parse(parts):
 def test_a_parsed_model_is_that_of_stock_in_every_part(name):
     expected = parse(SCRIPTS[name])
     assert len(expected[0]) > 100
-    with install(PATCHES):
+    with install(table(by="compat.shortcuts")):
         assert parse(SCRIPTS[name]) == expected
 
 
@@ -143,7 +142,7 @@ def test_a_parsed_model_is_that_of_stock_in_every_part(name):
 def test_a_faulty_script_gets_the_message_of_stock(script):
     expected = parse([script])
     assert issubclass(expected[0], Exception)
-    with install(PATCHES):
+    with install(table(by="compat.shortcuts")):
         assert parse([script]) == expected
     assert gc.isenabled()
 
@@ -157,12 +156,15 @@ def test_a_link_made_in_python_reaches_what_depends_on_it():
         return contents(model)
 
     expected = linked()
-    with install(PATCHES):
+    with install(table(by="compat.shortcuts")):
         assert linked() == expected
 
 
 def test_the_parser_still_logs_for_one_who_listens(caplog):
-    with install(PATCHES), caplog.at_level(logging.DEBUG, "finesse.script.parser"):
+    with (
+        install(table(by="compat.shortcuts")),
+        caplog.at_level(logging.DEBUG, "finesse.script.parser"),
+    ):
         finesse.Model().parse("l L")
     assert "start->script_line?" in caplog.messages
 
@@ -178,7 +180,7 @@ def test_actions_given_as_text_do_not_grow_the_model():
         return len(model.syntax_graph), model.unparse(warnings=False)
 
     stock = loop(6)
-    with install(PATCHES):
+    with install(table(by="compat.shortcuts")):
         assert loop(6) == (loop(2)[0], stock[1])
         assert loop(6)[0] < stock[0]
 
@@ -199,5 +201,5 @@ def test_sums_come_out_as_from_sympy():
     a, b = names[:2]
     sums += [a + b - a, 2.0 * a + 1.0 * a, a * b + a, 1.0 + a + 2.0, np.cos(a) ** 0 + b]
     expected = [formula(each.sympy_simplify()) for each in sums]
-    with install(PATCHES):
+    with install(table(by="compat.shortcuts")):
         assert [formula(each.sympy_simplify()) for each in sums] == expected

@@ -1,5 +1,8 @@
 """What `report` tells, and the hint on builds."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from finesse.knm import Map
@@ -41,3 +44,13 @@ def test_one_hint_when_builds_take_most_of_a_long_run():
 def test_check_is_a_share(share):
     with pytest.raises(romhom.RomhomError, match="a share from 0 to 1"):
         romhom.finesse.enable(check=share)
+
+
+def test_the_launchers_check_outlasts_a_scripts_own_enable(tmp_path):
+    script = tmp_path / "script.py"
+    script.write_text(
+        "import finesse, romhom\nmodel = finesse.Model('l L\\npd power L.p1.o')\nmodel.run()\n"
+        "romhom.finesse.enable()\nmodel.run()\nromhom.finesse.run(model)"
+    )
+    command = [sys.executable, "-m", "romhom.finesse", "--check", "--report", script]
+    assert "Checked 3 points" in subprocess.run(command, capture_output=True, text=True).stderr

@@ -12,8 +12,8 @@ from finesse.knm import Map
 from finesse.simulations.sparse.KLU import KLUSolver
 from finesse.simulations.sparse.simulation import SparseMatrixSimulation
 
-from romhom.finesse.compat.patches import install, missing
-from romhom.finesse.compat.shortcuts import NEEDED, PATCHES, building
+from romhom.finesse.compat.patches import install, missing, table
+from romhom.finesse.compat.shortcuts import NEEDED, building
 from romhom.finesse.compat.shortcuts.copying import deepcopy
 from tests.romhom.finesse.models import COUPLED, coupled_cavity, detectors, lone_element, parsed
 
@@ -101,13 +101,13 @@ def test_a_run_and_one_of_a_copy_give_every_digit_of_stock(study, symmetric):
     stock.sim_trace_config["symmetric"] = model.sim_trace_config["symmetric"] = symmetric
     expected = outcome(stock, action, SparseMatrixSimulation)
     assert all(np.nanmax(abs(values)) > 0 for values in expected[0].values())
-    with install(PATCHES):
+    with install(table(by="compat.shortcuts")):
         np.testing.assert_equal(outcome(model, action), expected)
         np.testing.assert_equal(outcome(model.deepcopy(), action), expected)
 
 
 def test_this_finesse_has_all_that_is_needed():
-    assert missing([*PATCHES, *NEEDED]) == []
+    assert missing([*table(), *NEEDED]) == []
 
 
 @pytest.mark.parametrize("collecting", [True, False])
@@ -115,7 +115,7 @@ def test_a_copy_leaves_the_garbage_collector_as_it_was(collecting):
     model = parsed(RING)
     (gc.enable if collecting else gc.disable)()
     try:
-        with install(PATCHES):
+        with install(table(by="compat.shortcuts")):
             model.deepcopy()
         assert gc.isenabled() == collecting
     finally:
@@ -127,7 +127,7 @@ def test_a_model_can_grow_between_two_runs_of_one_block():
     model, new = parsed(RING), parsed(RING)
     new.parse(more)
     expected = outcome(new, None, SparseMatrixSimulation)
-    with install(PATCHES), building(model):
+    with install(table(by="compat.shortcuts")), building(model):
         run(model)
         model.parse(more)
         np.testing.assert_equal(outcome(model, None), expected)
@@ -135,7 +135,7 @@ def test_a_model_can_grow_between_two_runs_of_one_block():
 
 def test_the_graph_is_frozen_while_built_and_only_then():
     model = parsed(RING)
-    with install(PATCHES):
+    with install(table(by="compat.shortcuts")):
         with model.built():
             assert networkx.is_frozen(model.network)
             assert model.A.phi.locked
@@ -156,14 +156,14 @@ def test_the_optical_connections_are_those_of_stock():
         return [list(each.all_internal_optical_connections.items()) for each in model.components]
 
     expected = connections()
-    with install(PATCHES):
+    with install(table(by="compat.shortcuts")):
         assert connections() == expected
 
 
 def test_an_element_hands_out_copies_of_its_tables():
     mirror = Mirror("M")
     expected = mirror.nodes
-    with install(PATCHES):
+    with install(table(by="compat.shortcuts")):
         mirror.nodes.clear()
         assert mirror.nodes == expected != {}
 
@@ -171,7 +171,7 @@ def test_an_element_hands_out_copies_of_its_tables():
 def test_a_copy_is_independent_of_its_original():
     model = parsed(MICHELSON)
     expected, text = detectors(model.run()), model.unparse()
-    with install(PATCHES):
+    with install(table(by="compat.shortcuts")):
         twin = model.deepcopy()
         assert twin.unparse() == text
         twin.bend = 6
@@ -192,7 +192,7 @@ def test_the_copier_copies_the_same_objects_as_the_standard_one(make):
     model = make()
     model.deepcopy()  # This leaves cached views on the graph.
     expected = copied(copy.deepcopy)
-    with install(PATCHES):
+    with install(table(by="compat.shortcuts")):
         assert copied(deepcopy) == expected
 
 
@@ -243,7 +243,7 @@ def arm(surface):
 def test_eigenmodes_are_those_of_stock_with_a_full_set_of_true_vectors(surface, method):
     action = Eigenmodes("arm", 0, method=method)
     stock = arm(surface).run(action)
-    with install(PATCHES):
+    with install(table(by="compat.shortcuts")):
         np.testing.assert_equal(arm(surface).run(action).eigvectors, stock.eigvectors)
         ours = run(arm(surface), action)
     assert vars(ours).keys() == vars(stock).keys()

@@ -8,15 +8,10 @@ from finesse.components import Connector
 from networkx import DiGraph
 
 from romhom._support.collector import shorten_exit
-from romhom.finesse.compat.patches import Patch
-from romhom.finesse.compat.shortcuts import copying, eigenmodes, graph, parsing, sums
 from romhom.finesse.compat.shortcuts.graph import building
 
-__all__ = ["NEEDED", "PATCHES", "building"]
+__all__ = ["NEEDED", "building"]
 
-PATCHES: list[Patch] = [
-    patch for module in (copying, eigenmodes, graph, parsing, sums) for patch in module.PATCHES
-]
 NEEDED: list[tuple[Any, str]] = [
     (Model, "_toggle_param_locks"),
     (Connector, "_registered_connections"),

@@ -11,15 +11,12 @@ from types import BuiltinFunctionType
 from typing import Any
 
 import numpy as np
-from finesse import element, model, parameter
-from finesse.components import general, node
 from finesse.components.general import CouplingType, InteractionType
 from finesse.components.node import NodeDirection, NodeType
 from finesse.parameter import ParameterRef
 from networkx import DiGraph, Graph
 
 from romhom._support.collector import collector_paused
-from romhom.finesse.compat.patches import Patch
 
 _ATOMS = frozenset(
     {type(None), bool, int, float, complex, str, bytes, weakref.ref, BuiltinFunctionType, np.ufunc}
@@ -83,16 +80,16 @@ def _is_plain(kind: type) -> bool:
     )
 
 
-def _copying_tables(shallow: Callable[[Any], Any]) -> Callable[[Any], Any]:
+def copying_tables(shallow: Callable[[Any], Any]) -> Callable[[Any], Any]:
     """An element hands out copies of its tables, and `copy.copy` takes the way of pickling."""
     return lambda table: table.copy() if type(table) is OrderedDict else shallow(table)
 
 
-PATCHES = [
-    Patch(general, "copy", _copying_tables),
-    *(
-        Patch(module, "deepcopy", lambda _: deepcopy)
-        for module in (model, element, parameter, node)
-    ),
-    Patch(model.Model, "__deepcopy__", collector_paused()),
-]
+def quicker_copier(_: Any) -> Callable[..., Any]:
+    """Return what takes the place of a module's `deepcopy`."""
+    return deepcopy
+
+
+def uncollected(method: Callable[..., Any]) -> Callable[..., Any]:
+    """Pause the garbage collector in a method."""
+    return collector_paused()(method)

@@ -5,12 +5,9 @@ from copy import copy
 from typing import Any
 
 import numpy as np
-from finesse.analysis.actions import Eigenmodes
-
-from romhom.finesse.compat.patches import Patch
 
 
-def _from_one_factorisation(do: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+def from_one_factorisation(do: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
     """With M = Z·T·Zᴴ, the vectors are Z times those of the triangle T, and satisfy M·v = λ·v.
 
     Finesse's own do not: "schur_svd" gives their conjugates, and "schur_qr" left eigenvectors or,
@@ -30,6 +27,3 @@ def _from_one_factorisation(do: Callable[[Any, Any], Any]) -> Callable[[Any, Any
         return solution
 
     return eigenmodes
-
-
-PATCHES = [Patch(Eigenmodes, "_do", _from_one_factorisation)]

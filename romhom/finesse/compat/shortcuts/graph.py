@@ -9,12 +9,8 @@ from contextvars import ContextVar
 from typing import Any
 
 import networkx
-from finesse import Model
 from finesse.components.general import Connector, CouplingType
 from finesse.components.node import NodeType
-from finesse.tracing import tree
-
-from romhom.finesse.compat.patches import Patch
 
 _build: ContextVar[tuple[Any, dict[Any, Any]]] = ContextVar("romhom build")
 
@@ -35,7 +31,7 @@ def _answers(model: Any) -> dict[Any, Any] | None:
     return answers if model.is_built and built is model else None
 
 
-def _listed_once(nodes_of: Callable[..., list[Any]]) -> Callable[..., list[Any]]:
+def listed_once(nodes_of: Callable[..., list[Any]]) -> Callable[..., list[Any]]:
     def listed(model: Any, *kinds: Any) -> list[Any]:
         if (answers := _answers(model)) is None:
             return nodes_of(model, *kinds)
@@ -61,7 +57,7 @@ def _optical_part(network: Any) -> Any:
     return networkx.freeze(part)
 
 
-def _copied_once(optical_network: Any) -> property:
+def copied_once(optical_network: Any) -> property:
     def optics(model: Any) -> Any:
         if (answers := _answers(model)) is None:
             return optical_network.fget(model)
@@ -72,7 +68,7 @@ def _copied_once(optical_network: Any) -> property:
     return property(optics, doc=optical_network.__doc__)
 
 
-def _filtered_once(tracing_graph: Callable[[Any], Any]) -> Callable[[Any], Any]:
+def filtered_once(tracing_graph: Callable[[Any], Any]) -> Callable[[Any], Any]:
     """Finesse filters the optical network anew for each tree that it plants."""
 
     def filtered(optics: Any) -> Any:
@@ -86,7 +82,7 @@ def _filtered_once(tracing_graph: Callable[[Any], Any]) -> Callable[[Any], Any]:
     return filtered
 
 
-def _optical_connections(original: Any) -> property:
+def optical_connections(original: Any) -> property:
     """Finesse copies an element's table of nodes four times for each connection."""
 
     def between_optical_nodes(element: Any) -> dict[str, tuple[Any, Any]]:
@@ -102,7 +98,7 @@ def _optical_connections(original: Any) -> property:
     return property(between_optical_nodes, doc=original.__doc__)
 
 
-def _thawing(unbuild: Callable[[Any], None]) -> Callable[[Any], None]:
+def thawing(unbuild: Callable[[Any], None]) -> Callable[[Any], None]:
     """Finesse copies the whole graph to undo `networkx.freeze`, which only shadows methods."""
     shadowed = vars(networkx.freeze(networkx.DiGraph())).keys() - vars(networkx.DiGraph()).keys()
 
@@ -116,12 +112,3 @@ def _thawing(unbuild: Callable[[Any], None]) -> Callable[[Any], None]:
         model._Model__is_built = False
 
     return thaw
-
-
-PATCHES = [
-    Patch(Model, "_Model__nodes_of", _listed_once),
-    Patch(Model, "optical_network", _copied_once),
-    Patch(tree, "get_tracing_tree", _filtered_once),
-    Patch(Connector, "all_internal_optical_connections", _optical_connections),
-    Patch(Model, "unbuild", _thawing),
-]

@@ -5,16 +5,12 @@ from collections.abc import Callable
 from contextvars import ContextVar, copy_context
 from typing import Any
 
-from finesse import Model
-from finesse.components import Beamsplitter
 from finesse.script import parser
-from finesse.script.compiler import KatCompiler
-from finesse.script.graph import ROOT_NODE_NAME, KatEdgeType, KatGraph, KatNodeType
+from finesse.script.graph import ROOT_NODE_NAME, KatEdgeType, KatNodeType
 from finesse.script.spec import KATSPEC
 from finesse.symbols import Symbol
 
 from romhom._support.collector import collector_paused
-from romhom.finesse.compat.patches import Patch
 
 Method = Callable[..., Any]
 _ARGUMENT, _FUNCTION = KatEdgeType.ARGUMENT, KatNodeType.FUNCTION
@@ -22,21 +18,26 @@ _parse: ContextVar[dict[Any, Any]] = ContextVar("romhom parse")
 _angles: ContextVar[dict[Any, Any]] = ContextVar("romhom angles")
 
 
-def _with_memory(memory: ContextVar[dict[Any, Any]]) -> Callable[[Method], Method]:
-    """Give each call of a method an empty dictionary, which nothing after the call can see."""
+def _with_memory(memory: ContextVar[dict[Any, Any]], method: Method) -> Method:
+    def call(*arguments: Any, **keywords: Any) -> Any:
+        context = copy_context()
+        context.run(memory.set, {})
+        return context.run(method, *arguments, **keywords)
 
-    def make(method: Method) -> Method:
-        def call(*arguments: Any, **keywords: Any) -> Any:
-            context = copy_context()
-            context.run(memory.set, {})
-            return context.run(method, *arguments, **keywords)
-
-        return call
-
-    return make
+    return call
 
 
-def _if_expressions_differ(_: Method) -> Method:
+def one_parse(compile_file: Method) -> Method:
+    """Give each parse an empty dictionary, which nothing after it can see."""
+    return collector_paused()(_with_memory(_parse, compile_file))
+
+
+def one_splitter(symbolise: Method) -> Method:
+    """Give one to each making of a beam splitter's ray matrices."""
+    return _with_memory(_angles, symbolise)
+
+
+def if_expressions_differ(_: Method) -> Method:
     """Finesse makes a graph of all expressions after each element, and searches from each node."""
 
     def update_descendants(model: Any) -> None:
@@ -68,7 +69,7 @@ def _if_expressions_differ(_: Method) -> Method:
     return update_descendants
 
 
-def _refracted_once(alpha2: Any) -> property:
+def refracted_once(alpha2: Any) -> property:
     """A beam splitter works out its angle of refraction for each of its 16 ray matrices."""
 
     def angle(splitter: Any) -> Any:
@@ -79,7 +80,7 @@ def _refracted_once(alpha2: Any) -> property:
     return property(angle, doc=alpha2.__doc__)
 
 
-def _unlogged(expect: Method) -> Method:
+def unlogged(expect: Method) -> Method:
     def production(reader: Any, name: str, *arguments: Any, **keywords: Any) -> Any:
         if parser.LOGGER.isEnabledFor(logging.DEBUG):
             return expect(reader, name, *arguments, **keywords)
@@ -100,7 +101,17 @@ def _edges(graph: Any, pairs: list[tuple[str, str]], data: Any = False) -> list[
     return [(*pair, graph._succ[pair[0]][pair[1]][data]) for pair in pairs] if data else pairs
 
 
-def _each_action_once(merge: Method) -> Method:
+def plain_arguments(_: Method) -> Method:
+    """Return what takes the place of `dependent_argument_nodes`."""
+    return _arguments
+
+
+def plain_edges(_: Method) -> Method:
+    """Return what takes the place of `_out_edge_view`."""
+    return _edges
+
+
+def each_action_once(merge: Method) -> Method:
     """The model keeps the syntax of each action that it has run. `unparse` reads only the first."""
 
     def directives(graph: Any) -> set[str | None]:
@@ -113,15 +124,3 @@ def _each_action_once(merge: Method) -> Method:
             merge(graph, other)
 
     return merge_if_new
-
-
-PATCHES = [
-    Patch(KatCompiler, "compile_file", lambda m: collector_paused()(_with_memory(_parse)(m))),
-    Patch(Model, "_update_parameter_descendants", _if_expressions_differ),
-    Patch(Beamsplitter, "_resymbolise_ABCDs", _with_memory(_angles)),
-    Patch(Beamsplitter, "alpha2", _refracted_once),
-    Patch(parser.KatParser, "expect_production", _unlogged),
-    Patch(KatGraph, "dependent_argument_nodes", lambda _: _arguments),
-    Patch(KatGraph, "_out_edge_view", lambda _: _edges),
-    Patch(KatGraph, "merge", _each_action_once),
-]

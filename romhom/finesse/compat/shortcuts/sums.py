@@ -6,9 +6,7 @@ from typing import Any
 
 import numpy as np
 from finesse.parameter import ParameterRef
-from finesse.symbols import Constant, Function, Symbol, operator_add, operator_mul
-
-from romhom.finesse.compat.patches import Patch
+from finesse.symbols import Constant, Function, operator_add, operator_mul
 
 
 def _terms(symbol: Any) -> list[tuple[Any, Any]]:
@@ -32,7 +30,7 @@ def _place(term: tuple[Any, Any]) -> tuple[Any, ...]:
     return () if reference is None else (factor < 0, top // twos, twos / bottom, reference.name)
 
 
-def _linear(simplify: Callable[[Any], Any]) -> Callable[[Any], Any]:
+def linear(simplify: Callable[[Any], Any]) -> Callable[[Any], Any]:
     """SymPy only sorts a sum of different parameters, if its factors are all ±1 or all floats."""
 
     def sort(symbol: Any) -> Any:
@@ -50,6 +48,3 @@ def _linear(simplify: Callable[[Any], Any]) -> Callable[[Any], Any]:
         return np.sum(parts)
 
     return sort
-
-
-PATCHES = [Patch(Symbol, "sympy_simplify", _linear)]

@@ -18,7 +18,6 @@ from finesse import Model
 from finesse.exceptions import FinesseException, ParameterLocked
 
 from romhom.finesse.compat import patches
-from romhom.finesse.compat.shortcuts import copying
 from tests.romhom.finesse.differential import judge, vocabulary
 from tests.romhom.finesse.differential.oracle import (
     Oracle,
@@ -198,7 +197,7 @@ def _judged(outcome, unrun):
 def _quick_copy(model, edits):
     """Finesse's own way of copying would take a quarter of all the time."""
     try:
-        with patches.install(copying.PATCHES):
+        with patches.install(patches.table(by="compat.shortcuts.copying")):
             return model.deepcopy()
     except (AttributeError, TypeError):  # Finesse cannot copy some models that have lost a part.
         return edited(Model(), edits)
