@@ -138,7 +138,7 @@ class _Search:
                 raise _ReadsAnything
             self._value(part, attributes[1:])
         elif isinstance(value, Map):
-            if value is not self._data and is_function(value):
+            if type(value) is not Map or (value is not self._data and is_function(value)):
                 raise _ReadsAnything
         elif isinstance(value, np.vectorize):
             self._value(value.pyfunc, [])

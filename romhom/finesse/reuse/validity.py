@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from finesse.components.node import NodeType
 from finesse.locks import Lock
 
@@ -111,7 +112,7 @@ class Validity:
             if self._has_lost_couplings and any(map(is_frequency, parameters)):
                 return "a modulator had lost a coupling to rounding"
         if self.is_upset():
-            return "a cavity has gained or lost its stability"
+            return UPSET
         if any(each.has_changed(parameters, simulation) for each in self.functions):
             return "the function of a map gave other data"
         return ""
@@ -119,6 +120,14 @@ class Validity:
     def is_upset(self) -> bool:
         """Tell whether a cavity has gained or lost its stability."""
         return bool(self._stability) and self._present_stability() != self._stability
+
+    def has_new_cavity(self) -> bool:
+        """Tell whether a cavity could set a beam now that the build could not trace from."""
+        then, now = (
+            np.reshape(each, (-1, 2)).all(axis=1)
+            for each in (self._stability, self._present_stability())
+        )
+        return bool((now & ~then).any())
 
     def unfollowed(self, parameters: list[Any]) -> list[str]:
         """Name those of the changed `parameters` that would have needed a build."""
@@ -178,6 +187,7 @@ class Validity:
         return [abs(trip.item(0) + trip.item(3)) < 2 for trip in trips]
 
 
+UPSET = "a cavity has gained or lost its stability"
 _IS_NEW = "has changed for the first time"
 IS_NOT_FOLLOWED = "has changed, and a built simulation does not follow it"
 

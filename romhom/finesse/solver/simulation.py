@@ -17,7 +17,7 @@ from romhom.finesse.optics.bench import Bench
 from romhom.finesse.optics.optic import Optic
 from romhom.finesse.reuse.changes import Changes
 from romhom.finesse.reuse.history import Writes, has_memory
-from romhom.finesse.reuse.validity import IS_NOT_FOLLOWED, Request, Validity
+from romhom.finesse.reuse.validity import IS_NOT_FOLLOWED, UPSET, Request, Validity
 from romhom.finesse.solver.base import Solver
 from romhom.finesse.solver.blockwise import BlockSolver, blocks_pay, sharing_pays
 from romhom.finesse.solver.follower import Follower
@@ -161,7 +161,9 @@ class Simulation(SparseMatrixSimulation):  # type: ignore[misc]
         if not self.has_stepped and (name := self.changes.in_pinned()):
             return self._build_again(f"{name} {IS_NOT_FOLLOWED}")
         if not (self.follow() and (not self.has_memory or self.follow())):  # Maps write curvatures.
-            return False
+            return (
+                not self.has_stepped and self.validity.has_new_cavity() and self._build_again(UPSET)
+            )
         effects, self.follower.unjudged = self.follower.unjudged, []
         changed = [parameter for effect in effects for parameter in effect.parameters]
         if self.has_stepped:

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from finesse.analysis.actions import Sweep
 from finesse.knm import Map
 from finesse.symbols import FUNCTIONS
 
@@ -168,3 +169,14 @@ def test_a_map_that_sets_a_parameter_gives_a_first_runs_result_whatever_came_bef
         romhom.finesse.run(model)
     model.B.surface_map, new.B.surface_map = Map(X, X, setting), Map(X, X, setting)
     assert distance(detectors(romhom.finesse.run(model)), detectors(new.run())) < 1e-9
+
+
+@pytest.mark.filterwarnings("ignore::finesse.warnings.CavityUnstableWarning")
+def test_a_point_is_not_masked_for_a_cavity_that_was_unstable_at_the_build():
+    model = parsed(
+        ARM + "m C T=0.1 L=0 Rc=2\nm D T=0.1 L=0\nlink(B.p2, 1, D, 3, C)\ncav other D.p2.o"
+    )
+    sweep = Sweep("A.Rcx", [-4, -2], False, "C.Rcx", [2, 5, 2], False)
+    swept = romhom.finesse.run(model, sweep)["field"]
+    model.A.Rcx, model.C.Rcx = -2, 5
+    assert np.asarray(swept[1, 1]) == pytest.approx(model.run()["field"], rel=1e-9)
