@@ -23,8 +23,7 @@ from benchmarks import aligo, diffraction, heating
 from benchmarks.measure import Comparison, in_new_process
 
 TUNINGS, FREQUENCIES, STEPS = 50, 100, 20
-STOCK_ORDER, STOCK_FREQUENCIES, STOCK_STEPS = 8, 20, 2
-"""Stock Finesse does this many of each, and its time is scaled up."""
+STOCK_ORDER, STOCK_STEPS = 8, 3
 TOLERANCE = 3e-3
 VIRGO = "1.0.9"
 
@@ -34,15 +33,16 @@ def run() -> list[Comparison]:
     aligo.katscript()
     in_new_process(_lock_and_respond, True, 2)  # Fills Numba's cache.
     ours, memory, gain = in_new_process(_lock_and_respond, True, FREQUENCIES)
-    stock, _, cut_gain = in_new_process(_lock_and_respond, False, STOCK_FREQUENCIES)
+    stock, _, cut_gain = in_new_process(_lock_and_respond, False, FREQUENCIES)
     peer = f"stock Finesse at order {STOCK_ORDER}"
     what = f"Lock aligo.kat with an absorber, and a response at {FREQUENCIES} frequencies"
     note = f"in {memory:.2f} GB; stock's recycling gain is {100 * (cut_gain / gain - 1):+.1f} % off"
     hot = [in_new_process(_heat, *each) for each in ((True, STEPS), (False, STOCK_STEPS))]
+    aim = f"we aim for 1 s; stock's is the mean of {STOCK_STEPS} steps"
     return [
         Comparison(what, ours, peer, stock, 1, note=note),
         in_new_process(_scan),
-        Comparison(f"One of {STEPS} heated steps of aligo.kat", hot[0], peer, hot[1]),
+        Comparison(f"One of {STEPS} heated steps of aligo.kat", hot[0], peer, hot[1], note=aim),
     ]
 
 
@@ -118,15 +118,14 @@ def judged(seed: int) -> dict[str, tuple[float, float]]:
 
 
 def _lock_and_respond(ours: bool, count: int) -> tuple[float, float, float]:
-    """Return the seconds for all the frequencies, the peak in GB and the recycling gain."""
+    """Return the seconds, the peak in GB and the recycling gain."""
     model = ligo(2 if ours else STOCK_ORDER)
     response = actions.FrequencyResponse(np.geomspace(10, 5e3, count), "DARM.AC.i", "AS45.I")
     start = time.process_time()
     with romhom.finesse.converged(model, progress=False) if ours else warnings.catch_warnings():
         gain = model.run(actions.Series(ligo_search(), actions.Noxaxis()))["noxaxis"]["PRG"]
-        locked = time.process_time()
         model.run(response)
-    seconds = locked - start + (time.process_time() - locked) * FREQUENCIES / count
+    seconds = time.process_time() - start
     return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20, gain
 
 
