@@ -107,6 +107,12 @@ def draw_action(draft, parameters, points=None):
         lambda: f"Series(TemporaryParameters(Series({change()}, {single()})), {single()})": 0.5,
         lambda: f"Series({change()}, {single()}, Execute(interrupt))": 1,
     }
+    variables = [each for each in parameters if each in ("heat", "unannounced")]
+    if variables and not points and any(m and m.OPD_function for m in draft.maps().values()):
+        variable = draft.pick(variables)  # A map need not answer to the first step of a ramp.
+        forms[
+            lambda: f"Sweep({variable!r}, {sorted(values(variable, 3))}, False, {next(names)})"
+        ] = 8
     if hasattr(draft.model, "unannounced"):
         heat = draw_value(draft, "unannounced")
         forms[lambda: f"Series(Change(unannounced={heat}), UpdateMaps(), {single()})"] = 8

@@ -47,17 +47,22 @@ def the_settings_of_the_build_are_watched_after_a_swap(patch):
 
 
 def a_map_is_trusted_after_one_trial(patch):
-    has_changed = MapFunction.has_changed
+    begin, has_changed = MapFunction.__init__, MapFunction.has_changed
+
+    def knowing_nothing(function, *arguments):
+        begin(function, *arguments)
+        function.reads, function.harmless = None, set()
+        has_changed(function, [], None)  # What the first trial is compared with.
 
     def trusting(function, parameters, simulation):
-        harmless, tried = vars(function).setdefault("harmless", set()), set(map(id, parameters))
-        if tried and tried <= harmless:
+        tried = set(map(id, parameters))
+        if tried <= function.harmless:
             return False
-        function.reads, is_first = None, function._output is None
-        answer = has_changed(function, parameters, simulation)
-        harmless |= set() if answer or is_first else tried
+        if not (answer := has_changed(function, parameters, simulation)):
+            function.harmless |= tried
         return answer
 
+    patch.setattr(MapFunction, "__init__", knowing_nothing)
     patch.setattr(MapFunction, "has_changed", trusting)
 
 

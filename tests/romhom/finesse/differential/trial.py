@@ -31,6 +31,8 @@ from tests.romhom.finesse.differential.oracle import (
 TOLERANCE = 1e-8
 HEADER = f"from {vocabulary.__name__} import *\n\nmodel, stack = Model(), ExitStack()"
 _EDITS = "model.", "with model.", "enter(model", "leave(model"
+# Stock compiles expressions even for one point of a response or a lock, and cannot do it for all.
+_COMPILER_REFUSES = "Issue compiling cython expression|'Constant' object cannot be interpreted"
 _ADMISSION = "Finesse retraces this model wrongly"
 # These read a share of one, which is rounding alone where beams match or modes do not couple.
 _SHARES = "AstigmatismDetector", "KnmDetector", "ModeMismatchDetector"
@@ -171,6 +173,8 @@ def _judged(outcome, unrun):
     try:
         expected = _with_values(oracle.expected(), oracle.values)
     except Exception as refusal:
+        if re.search(_COMPILER_REFUSES, str(refusal)):
+            return set()
         # A sweep may go on past a point that a single run refuses, and any action may mask it.
         # Some checks are made on a model's first trace only.
         anew = [*outcome.edits, f"action = {outcome.action}", "solution = "]
