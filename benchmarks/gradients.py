@@ -1,14 +1,19 @@
-"""Derivatives of six outputs of aligo.kat with respect to 20 parameters, through its five locks.
+"""Derivatives of aligo.kat through its five locks, with respect to 20 parameters.
 
-The model has all modes to order 8, and is locked beforehand. Stock Finesse takes central
-differences: for each of its 40 runs it starts from the locked point, moves one parameter, and runs
-the model's own locks to their own accuracy. `gradient` is called once, and its time includes the
-build. Then the test masses get synthetic maps of 201² pixels, and all of those are differentiated
-too. Each measurement has a new process and one thread, and is of processor time.
+The first rows are for six outputs of the carrier, with all modes to order 8. Then the test masses
+get synthetic maps of 201² pixels, and all of those are differentiated too. The last rows are for
+the quantum noise over the strain response at 50 frequencies, with free masses, DC readout and modes
+to order 4.
+
+The peers take central differences, under `enable()` and on stock Finesse: for each run they start
+from the locked point, move one parameter, and run the model's own locks to their own accuracy.
+Stock is timed on a few of the parameters, and scaled. `gradient` is called once, and its time
+includes the build. Each measurement has a new process and one thread, and is of processor time.
 """
 
 import resource
 import time
+from contextlib import nullcontext
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,8 +36,18 @@ STEPS = {
     "L0.P": 0.1,
 }
 MAPS = [f"{name}.surface_map" for name in aligo.TEST_MASSES]
-RELOCK = actions.Series(actions.RunLocks(max_iterations=1000), actions.Noxaxis())
+FEW = "ETMX.Rcx", "SRM.T"
+HERTZ = np.geomspace(10, 5000, 50)
 GIGABYTE = 1e9
+
+
+class Case(NamedTuple):
+    """A model at its locked `point`, for the carrier or for the `noise`."""
+
+    max_order: int
+    maps: bool
+    noise: bool
+    point: dict[str, float]
 
 
 class Result(NamedTuple):
@@ -41,25 +56,53 @@ class Result(NamedTuple):
     jacobian: Any
 
 
-def run(max_order: int = 8) -> list[Comparison]:
-    """Time stock's differences, our gradient, and our gradient with the maps."""
-    bare, mapped = (in_new_process(operating_point, max_order, maps) for maps in (False, True))
-    ours = in_new_process(_measure, _ours, max_order, False, bare)
-    with_maps = in_new_process(_measure, _ours, max_order, True, mapped)
-    stock = in_new_process(_measure, _stock, max_order, False, bare)
-    steps = np.array(list(STEPS.values()))
-    changes = abs(stock.jacobian * steps).max(axis=1, keepdims=True)
-    apart = (abs(ours.jacobian - stock.jacobian) * steps / changes).max()
+def run(max_order: int = 8, noise_order: int = 4) -> list[Comparison]:
+    """Time our gradients, and differences with and without romhom."""
+    bare, mapped, noisy = (
+        in_new_process(_locked, *each)
+        for each in (
+            (max_order, False, False),
+            (max_order, True, False),
+            (noise_order, False, True),
+        )
+    )
     what = f"6 outputs by 20 parameters with locks, order {max_order}"
-    note = f"the differences are off by {apart:.0e} of an output's largest change"
-    pixels = "the same and four 201² maps"
+    rows = _beside_differences(what, bare, None, 30)
+    with_maps, pixels = in_new_process(_measure, mapped, "ours"), "the same and four 201² maps"
+    what = f"noise at 50 frequencies by 20 parameters with locks, order {noise_order}"
     return [
-        Comparison(
-            what, ours.seconds, "stock's relocked differences", stock.seconds, 30, note=note
-        ),
-        Comparison(pixels, with_maps.seconds, "ours without maps", ours.seconds, 0.5),
+        *rows,
+        Comparison(pixels, with_maps.seconds, "ours without maps", rows[0].ours, 0.5),
         Comparison(f"{pixels}: peak memory", with_maps.peak_bytes, "1 GB", GIGABYTE, 1, "B"),
+        *_beside_differences(what, noisy, 3, None),
     ]
+
+
+def _beside_differences(what: str, case: Case, *targets: float | None) -> list[Comparison]:
+    ours, enabled, stock = (in_new_process(_measure, case, w) for w in ("ours", "enabled", "stock"))
+    steps = np.array(list(STEPS.values()))
+    changes = abs(enabled.jacobian * steps).max(axis=1, keepdims=True)
+    apart = (abs(ours.jacobian - enabled.jacobian) * steps / changes).max()
+    notes = (
+        f"the differences are off by {apart:.0e} of an output's largest change",
+        f"timed on {len(FEW)} parameters, and scaled",
+    )
+    peers = {
+        "relocked differences under enable()": enabled.seconds,
+        "stock's relocked differences": stock.seconds * len(STEPS) / len(FEW),
+    }
+    return [
+        Comparison(what, ours.seconds, *peer, target, note=note)
+        for peer, target, note in zip(peers.items(), targets, notes, strict=True)
+    ]
+
+
+def listening(model: Any) -> Any:
+    """Give the model free test masses, a strain signal, and its noise over its response."""
+    masses = (f"free_mass {name}_hung {name}.mech mass=40" for name in aligo.TEST_MASSES)
+    model.parse("\n".join([aligo.STRAIN, *masses]))
+    model.noise.nsr = True
+    return model
 
 
 def interferometer(max_order: int, maps: bool) -> Any:
@@ -82,38 +125,65 @@ def lock(model: Any) -> None:
     romhom.finesse.run(model, actions.Series(*steps))
 
 
-def operating_point(max_order: int, maps: bool) -> dict[str, float]:
-    """Return the parameters that locking sets."""
+def read_at_dc(model: Any) -> None:
+    """Hand a locked model's DARM over to the lock that leaves 20 mW on the output diode."""
+    model.DARM_rf_lock.enabled, model.DARM_dc_lock.enabled = False, True
+    model.DARM.DC += 1.5e-3
+    gains = actions.SetLockGains(d_dof_gain=1e-10, gain_scale=0.5)
+    romhom.finesse.run(model, actions.Series(gains, actions.RunLocks(max_iterations=1000)))
+
+
+def _model(max_order: int, maps: bool, noise: bool) -> Any:
     model = interferometer(max_order, maps)
+    return listening(model) if noise else model
+
+
+def _locked(max_order: int, maps: bool, noise: bool) -> Case:
+    """Find the parameters that locking sets. A first gradient fills the cache of machine code."""
+    model = _model(max_order, maps, noise)
     before = {each: each.value for each in model.all_parameters}
     lock(model)
-    return {p.full_name: p.value for p, value in before.items() if p.value is not value}
+    if noise:
+        read_at_dc(model)
+    point = {p.full_name: p.value for p, value in before.items() if p.value is not value}
+    romhom.finesse.gradient(model, "noise" if noise else "Px", "L0.P", progress=False)
+    return Case(max_order, maps, noise, point)
 
 
-def _measure(method: Any, max_order: int, maps: bool, point: dict[str, float]) -> Result:
-    model = interferometer(max_order, maps)
-    for name, value in point.items():
+def _measure(case: Case, way: str) -> Result:
+    model = _model(*case[:3])
+    for name, value in case.point.items():
         model.set(name, value)
-    with threadpool_limits(1):
+    with threadpool_limits(1), romhom.finesse.enabled() if way == "enabled" else nullcontext():
         start = time.process_time()
-        jacobian = method(model, MAPS if maps else [])
+        if way == "ours":
+            jacobian = _ours(model, case)
+        else:
+            jacobian = _differences(model, case.noise, FEW if way == "stock" else STEPS)
         seconds = time.process_time() - start
     return Result(seconds, 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, jacobian)
 
 
-def _ours(model: Any, maps: list[str]) -> Any:
-    wrt = [*STEPS, *maps]
-    return romhom.finesse.gradient(model, OUTPUTS, wrt, locks=True, progress=False).jacobian
+def _ours(model: Any, case: Case) -> Any:
+    of, hertz = (["noise"], HERTZ) if case.noise else (OUTPUTS, None)
+    wrt = [*STEPS, *(MAPS if case.maps else ())]
+    found = romhom.finesse.gradient(model, of, wrt, locks=True, frequencies=hertz, progress=False)
+    return found.jacobian
 
 
-def _stock(model: Any, _: list[str]) -> Any:
+def _differences(model: Any, noise: bool, names: Any) -> Any:
+    sweep = actions.Xaxis("fsig.f", "log", HERTZ[0], HERTZ[-1], HERTZ.size - 1, name="read")
+    reading = sweep if noise else actions.Noxaxis(name="read")
+    action = actions.Series(actions.RunLocks(max_iterations=1000), reading)
+
     def relocked(name: str, step: float) -> Any:
         moved = [model.get(name), *(each.feedback for each in model.locks)]
         former = [each.value for each in moved]
         moved[0].value += step
-        solution = model.run(RELOCK)["noxaxis"]
+        solution = model.run(action)["read"]
         for parameter, value in zip(moved, former, strict=True):
             parameter.value = value
-        return np.array([solution[output] for output in OUTPUTS], float)
+        return np.hstack([solution[output] for output in (["noise"] if noise else OUTPUTS)])
 
-    return np.transpose([(relocked(n, h) - relocked(n, -h)) / (2 * h) for n, h in STEPS.items()])
+    steps = ((name, STEPS[name]) for name in names)
+    return np.transpose([(relocked(n, h) - relocked(n, -h)) / (2 * h) for n, h in steps])

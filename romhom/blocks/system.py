@@ -56,6 +56,11 @@ class BlockSystem:
         return vars(self) | {"_player": None}
 
     @property
+    def layout(self) -> Layout:
+        """Where the blocks are in the values."""
+        return self._layout
+
+    @property
     def nbytes(self) -> int:
         """The most memory that the solves so far can have used."""
         return self._player.nbytes if self._player else self._links.nbytes

@@ -87,7 +87,7 @@ class Rings:
         self.places = np.outer(radii, np.exp(1j * spokes))
         self.areas = 2 * math.pi / angles * weights[:, None]
 
-        self._to_pixels = interpolation((radii, pixels.radii), (spokes, pixels.angles), turns=True)
+        self.to_pixels = interpolation((radii, pixels.radii), (spokes, pixels.angles), turns=True)
         flat = self.places.ravel()
         self._from_pixels = interpolation((pixels.y, flat.imag), (pixels.x, flat.real))
         # A pixel beyond the face stands for the nearest on it, so a load need not be cut or whole.
@@ -107,7 +107,7 @@ class Rings:
         ours, theirs = self._taper @ values.sum(axis=1), np.vdot(self._pixel_taper, pattern)
         if abs(ours - theirs) < _MISSED * theirs:
             return np.asarray(values * (theirs / ours))
-        powers = self._to_pixels.T @ (pattern[self._pixels.inside] * self._pixels.areas)
+        powers = self.to_pixels.T @ (pattern[self._pixels.inside] * self._pixels.areas)
         return np.asarray(powers.reshape(self.places.shape) / self.areas)
 
     def on_pixels(self, harmonics: Reals) -> Reals:
@@ -115,7 +115,7 @@ class Rings:
         spectrum = (harmonics[:, 0] - 1j * harmonics[:, 1]).T
         spectrum[:, 1:] /= 2
         values = scipy.fft.irfft(spectrum, self.places.shape[1], norm="forward")
-        return np.asarray(self._to_pixels @ values.ravel())
+        return np.asarray(self.to_pixels @ values.ravel())
 
 
 def harmonics_of(values: Reals) -> Reals:

@@ -61,6 +61,10 @@ class ThermalState:
         state._check_radiation(power)
         return state
 
+    def cooled(self) -> "ThermalState":
+        """Return the cold state of the same substrate, on the same pixels."""
+        return cold(self.substrate, self._pixels)
+
     @property
     def x(self) -> Reals:
         """The axis of the loads' and the maps' columns."""

@@ -31,31 +31,24 @@ class Adjoint:
     def __init__(
         self, simulation: Any, outputs: Sequence[Any], offsets: Sequence[Any], pixels: int
     ) -> None:
-        for output in outputs:
-            detectors.check_of_the_carrier(simulation, output)
         simulation.run_carrier()
         carrier = simulation.carrier
         self.outputs, self._offsets, self.fields = outputs, offsets, np.array(carrier.out_view)
         self._places = _by_frequency(carrier)
+        self._numbered: tuple[Any, Indices] = carrier, np.arange(self.fields.size)
         self.values = [detectors.reading(simulation, output) for output in outputs]
-        readings = [self._parts(value, value) for value in self.values]
+        readings = [real_rows(value, value) for value in self.values]
         self._starts = np.cumsum([0, *map(len, readings)])
         self._check_values(pixels)
         seeds = np.zeros((self._starts[-1], self.fields.size), np.complex128)
         for index, (output, value) in enumerate(zip(outputs, self.values, strict=True)):
             unknowns, slopes = detectors.tangent(simulation, output)
             # a·Re dx + b·Im dx = Re((a − ib)·dx)
-            seeds[self.rows(index), unknowns] = self._parts(slopes, value).view(complex).conj()
-        try:
-            self.multipliers: Complexes = carrier.system.solve(seeds, transposed=True)
-        except Unsolved:
-            raise RomhomError(
-                f"The equations for {outputs[0].name} are singular, as those of a cavity that "
-                "neither loses nor transmits light are. Give it a loss."
-            ) from None
+            seeds[self.rows(index), unknowns] = real_rows(slopes, value).view(complex).conj()
+        self.multipliers = self.solve(simulation, seeds, transposed=True)
         width = carrier.optical_frequencies.size * carrier.nhoms
         sizes = self._field_sizes(carrier, width)
-        read = abs(np.concatenate(readings).ravel()) + abs(seeds) @ sizes
+        read = abs(np.concatenate([np.empty((0, 1)), *readings]).ravel()) + abs(seeds) @ sizes
         self.sizes: Reals = np.concatenate([sizes, np.where(read > 0, read, 1.0)])
         """What the rounding of each entry of `terms` is relative to."""
         self.groups = np.concatenate(
@@ -70,9 +63,26 @@ class Adjoint:
 
     def shaped(self, index: int, rows: Reals) -> Any:
         """Return that output's part of `rows`, with its shape in front, and complex if it is."""
-        value, mine = self.values[index], rows[self.rows(index)]
-        joined = mine[: value.size] + 1j * mine[value.size :] if np.iscomplexobj(value) else mine
-        return joined.reshape(value.shape + rows.shape[1:])[()]
+        return from_real_rows(rows[self.rows(index)], self.values[index])[()]
+
+    def solve(self, simulation: Any, vectors: Complexes, transposed: bool) -> Complexes:
+        """Solve the carrier's equations, as last filled, for a vector or for rows of them."""
+        there = self._numbers(simulation.carrier)
+        try:
+            found = simulation.carrier.system.solve(
+                np.atleast_2d(vectors)[:, there.argsort()], transposed=transposed
+            )
+        except Unsolved:
+            name = self.outputs[0].name if self.outputs else "the carrier"
+            raise RomhomError(
+                f"The equations for {name} are singular, as those of a cavity that neither loses "
+                "nor transmits light are. Give it a loss."
+            ) from None
+        return np.asarray(found.take(there, axis=1).reshape(vectors.shape))
+
+    def show(self, simulation: Any, fields: Complexes) -> None:
+        """Give the simulation these `fields` in place of its solution."""
+        np.asarray(simulation.carrier.out_view)[self._numbers(simulation.carrier)] = fields
 
     def terms(self, simulation: Any) -> Complexes:
         """Return b − A·x and then the rows' readings, for the present parameters and our x."""
@@ -81,15 +91,11 @@ class Adjoint:
         carrier = simulation.carrier
         if len(carrier.out_view) != self.fields.size:
             raise Inadmissible("the number of frequencies changes")
-        # Another build may list the frequencies in another order.
-        places = _by_frequency(carrier)
-        fields, residual = np.empty_like(self.fields), np.empty_like(self.fields)
-        fields[places] = self.fields[self._places]
-        np.asarray(carrier.out_view)[:] = fields
-        left = carrier.sources - carrier.system.multiply(fields[None])[0]
-        residual[self._places] = left[places]
+        self.show(simulation, self.fields)
+        left = carrier.sources - carrier.system.multiply(np.array(carrier.out_view)[None])[0]
+        residual = left[self._numbers(carrier)]
         readings = [
-            self._parts(detectors.reading(simulation, output) - float(offset), value).ravel()
+            real_rows(detectors.reading(simulation, output) - float(offset), value).ravel()
             for output, offset, value in zip(self.outputs, self._offsets, self.values, strict=True)
         ]
         terms: Complexes = np.concatenate([residual, *readings])
@@ -112,12 +118,13 @@ class Adjoint:
         errors[direct] += slope.errors[split:]
         return derivatives, errors
 
-    @staticmethod
-    def _parts(array: Numbers, value: Numbers) -> Reals:
-        """Return the rows of an array whose first axes are those of a reading `value`."""
-        flat = array.reshape(value.size, array.size // value.size)
-        parts = [flat.real, flat.imag] if np.iscomplexobj(value) else [flat.real]
-        return np.ascontiguousarray(np.concatenate(parts), np.float64)
+    def _numbers(self, carrier: Any) -> Indices:
+        """Return another build's number for each of our unknowns: it may order the frequencies."""
+        if carrier is not self._numbered[0]:
+            there = np.empty_like(self._places)
+            there[self._places] = _by_frequency(carrier)
+            self._numbered = carrier, there
+        return self._numbered[1]
 
     def _check_values(self, pixels: int) -> None:
         for output, value in zip(self.outputs, self.values, strict=True):
@@ -141,6 +148,19 @@ class Adjoint:
         arriving = abs(self.fields) + abs(carrier.system.multiply(scrambled[None])[0])
         sizes = arriving.reshape(-1, width).max(axis=1)
         return np.repeat(np.where(sizes > 0, sizes, sizes.max() or 1.0), width)
+
+
+def real_rows(array: Numbers, value: Numbers) -> Reals:
+    """Return the rows of an array whose first axes are those of a reading `value`."""
+    flat = array.reshape(value.size, array.size // value.size)
+    parts = [flat.real, flat.imag] if np.iscomplexobj(value) else [flat.real]
+    return np.ascontiguousarray(np.concatenate(parts), np.float64)
+
+
+def from_real_rows(rows: Reals, value: Numbers) -> Numbers:
+    """Undo `real_rows`."""
+    joined = rows[: value.size] + 1j * rows[value.size :] if np.iscomplexobj(value) else rows
+    return joined.reshape(value.shape + rows.shape[1:])
 
 
 def _by_frequency(carrier: Any) -> Indices:

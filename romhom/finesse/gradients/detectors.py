@@ -1,10 +1,12 @@
-"""How a detector's reading depends on the carrier's fields."""
+"""How a detector's reading depends on the fields."""
 
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 from finesse import detectors
 from finesse.components.readout import ReadoutDetectorOutput
+from finesse.detectors import quantum_noise_detector as noise
 from finesse.symbols import Constant
 
 from romhom._support.arrays import Complexes, Indices, Numbers
@@ -34,7 +36,23 @@ _OF_GEOMETRY = (
     detectors.Gouy,
     detectors.ModeMismatchDetector,
 )
-_OF_SIGNALS = detectors.NoiseDetector, detectors.MotionDetector
+_OF_SIGNALS = (
+    detectors.MotionDetector,
+    noise.QuantumBHD,
+    noise.QuantumNoiseDetector,
+    noise.QuantumNoiseDetectorDemod1,
+    noise.QuantumNoiseDetectorDemod2,
+    noise.QuantumShotNoiseDetector,
+    noise.QuantumShotNoiseDetectorDemod1,
+    noise.QuantumShotNoiseDetectorDemod2,
+)
+DEMODULATING = (
+    detectors.AmplitudeDetector,
+    detectors.FieldDetector,
+    detectors.PowerDetectorDemod1,
+    detectors.PowerDetectorDemod2,
+)
+"""These read signals if their frequency is the signal's."""
 
 
 class Tangent(NamedTuple):
@@ -49,63 +67,92 @@ def is_detector(element: Any) -> bool:
     return isinstance(element, detectors.Detector | ReadoutDetectorOutput)
 
 
-def sources(detector: Any) -> list[Any]:
-    """Return the detectors that read fields for this one: itself, or those in its expression."""
+def leaves(detector: Any) -> list[Any]:
+    """Return the detectors that read for this one: itself, or those in its expression."""
     if type(detector) is detectors.MathDetector:
         terms = _expression(detector).all(_detector_in)
-        return list({s.name: s for term in terms for s in sources(_detector_in(term))}.values())
-    if isinstance(detector, _OF_SIGNALS):
-        raise _not_of_the_carrier(detector)
-    if type(detector) not in _OF_FIELDS + _OF_GEOMETRY:
+        return list({s.name: s for term in terms for s in leaves(_detector_in(term))}.values())
+    if type(detector) not in _OF_FIELDS + _OF_GEOMETRY + _OF_SIGNALS:
         raise RomhomError(
-            f"{detector.name} is a {type(detector).__name__}, which cannot be differentiated. "
-            "Give a power, an amplitude, a demodulated signal, a readout, or a mathd of those."
+            f"{detector.name} is a {type(detector).__name__}, which cannot be differentiated. Give "
+            "a power, an amplitude, a demodulated signal, a readout, a noise, or a mathd of those."
         )
-    return [detector] if type(detector) in _OF_FIELDS else []
+    return [detector]
 
 
-def check_of_the_carrier(simulation: Any, detector: Any) -> None:
-    """Refuse a detector that reads audio sidebands or noise in this simulation."""
-    for source in sources(detector):
-        workspace = simulation.workspace_name_map.get(source.name)
-        if workspace is None or workspace.needs_signal or workspace.needs_noise:
-            raise _not_of_the_carrier(source)
+def reads_signals(simulation: Any, detector: Any) -> bool:
+    """Tell whether the detector reads audio sidebands or noise in this simulation."""
+    found = False
+    for leaf in (each for each in leaves(detector) if type(each) not in _OF_GEOMETRY):
+        workspace = simulation.workspace_name_map.get(leaf.name)
+        if workspace is None or (type(leaf) in _OF_SIGNALS and not simulation.signal):
+            raise RomhomError(
+                f"{leaf.name} reads a signal or noise, and the model has no fsig. Give frequencies."
+            )
+        if workspace.needs_signal or workspace.needs_noise:
+            if type(leaf) not in (*_OF_SIGNALS, *DEMODULATING, ReadoutDetectorOutput):
+                raise RomhomError(
+                    f"{leaf.name} is a camera at the signal's frequency, which cannot be "
+                    "differentiated. Give an fd."
+                )
+            found = True
+    return found
+
+
+def reads_all_modes(detector: Any, workspace: Any) -> bool:
+    """Tell whether this is an `ad` without a mode, in a model that has several."""
+    is_amplitude = type(detector) is detectors.AmplitudeDetector
+    return is_amplitude and detector.n is None and workspace.num_unmasked_HOMs > 1
 
 
 def reading(simulation: Any, detector: Any) -> Numbers:
     """Return what the detector reads of the fields that the simulation holds now."""
-    return _output(simulation.workspace_name_map[detector.name])
+    return output(simulation.workspace_name_map[detector.name])
 
 
 def tangent(simulation: Any, detector: Any) -> Tangent:
     """Return the derivative of the reading with respect to the fields."""
-    parts = {source.name: _of_fields(simulation, source) for source in sources(detector)}
+    read = [each for each in leaves(detector) if type(each) in _OF_FIELDS]
+    parts = {each.name: _of_fields(simulation, each) for each in read}
     unknowns = np.unique(np.concatenate([np.arange(0), *(p.unknowns for p in parts.values())]))
+    duals = {each.name: Dual(reading(simulation, each)) for each in leaves(detector)}
+    for name, part in parts.items():
+        slopes = np.zeros((*duals[name].value.shape, 2 * unknowns.size), part.slopes.dtype)
+        start = 2 * int(unknowns.searchsorted(part.unknowns[0]))
+        slopes[..., start : start + 2 * part.unknowns.size] = part.slopes
+        duals[name] = Dual(duals[name].value, slopes)
+    value, found = composed(detector, duals, lambda term: Dual(inexact(term.eval())))
+    return Tangent(unknowns, np.zeros((*value.shape, 0)) if found is None else found)
+
+
+def composed(detector: Any, duals: Mapping[str, Dual], other: Callable[[Any], Dual]) -> Dual:
+    """Return a detector's `Dual`, given those of its `leaves` by name and of any `other` term."""
 
     def of_detector(each: Any) -> Dual:
         if type(each) is detectors.MathDetector:
             return evaluate(_expression(each), of_term)
-        value = reading(simulation, each)
-        if (part := parts.get(each.name)) is None:
-            return Dual(value)
-        slopes = np.zeros((*value.shape, 2 * unknowns.size), part.slopes.dtype)
-        start = 2 * int(unknowns.searchsorted(part.unknowns[0]))
-        slopes[..., start : start + 2 * part.unknowns.size] = part.slopes
-        return Dual(value, slopes)
+        return duals[each.name]
 
     def of_term(term: Any) -> Dual:
-        return of_detector(each) if (each := _detector_in(term)) else Dual(_inexact(term.eval()))
+        return of_detector(each) if (each := _detector_in(term)) else other(term)
 
     try:
-        value, slopes = of_detector(detector)
-        if slopes is not None and not np.isfinite(slopes).all():
-            raise NoDerivative("it takes the modulus or the phase of something that is 0")
+        found = of_detector(detector)
     except NoDerivative as reason:
-        raise RomhomError(
-            f"{detector.name} cannot be differentiated here: {reason}. Move off this point, or "
-            "use a smooth expression, such as a power."
-        ) from None
-    return Tangent(unknowns, np.zeros((*value.shape, 0)) if slopes is None else slopes)
+        raise at_a_kink(detector, str(reason)) from None
+    if found.slopes is not None and not np.isfinite(found.slopes).all():
+        raise at_a_kink(detector)
+    return found
+
+
+def at_a_kink(
+    detector: Any, reason: str = "it takes the modulus or the phase of something that is 0"
+) -> RomhomError:
+    """Return the refusal of a detector that has no derivative at this point."""
+    return RomhomError(
+        f"{detector.name} cannot be differentiated here: {reason}. Move off this point, or use a "
+        "smooth expression, such as a power."
+    )
 
 
 def _of_fields(simulation: Any, detector: Any) -> Tangent:
@@ -113,12 +160,8 @@ def _of_fields(simulation: Any, detector: Any) -> Tangent:
     start = carrier.field(workspace.oinfo.nodes[0], 0, 0)
     stop = start + carrier.optical_frequencies.size * carrier.nhoms
     fields = np.asarray(carrier.out_view)[start:stop]
-    of_all_modes = (
-        type(detector) is detectors.AmplitudeDetector
-        and detector.n is None
-        and workspace.num_unmasked_HOMs > 1
-    )
-    slopes = (_amplitude_slopes if of_all_modes else _polynomial_slopes)(workspace, fields)
+    of_all_modes = reads_all_modes(detector, workspace)
+    slopes = (amplitude_slopes if of_all_modes else _polynomial_slopes)(workspace, fields)
     return Tangent(np.arange(start, stop), slopes)
 
 
@@ -128,31 +171,35 @@ def _polynomial_slopes(workspace: Any, fields: Complexes) -> Numbers:
     for index, part in enumerate(parts.tolist()):
         try:
             parts[index] = part + step
-            above = _output(workspace)
+            above = output(workspace)
             parts[index] = part - step
-            slopes.append(above - _output(workspace))
+            slopes.append(above - output(workspace))
         finally:
             parts[index] = part
     return np.moveaxis(np.array(slopes) / (2 * step), 0, -1)
 
 
 @np.errstate(all="ignore")
-def _amplitude_slopes(workspace: Any, fields: Complexes) -> Numbers:
-    """An `ad` without a mode reads y ∝ ‖x‖·exp(i·arg Σx)."""
+def amplitude_slopes(workspace: Any, fields: Complexes) -> Numbers:
+    """An `ad` without a mode reads y ∝ ‖x‖·exp(i·arg Σx), or for a lower sideband ȳ."""
     modes = workspace.unmasked_indices_arr[: workspace.num_unmasked_HOMs]
     read = workspace.freq_idx * workspace.solver.nhoms + modes
     x, directions = fields[read, None], np.array([1, 1j])
     relative = (x.conj() * directions).real / np.vdot(x, x).real + 1j * (directions / x.sum()).imag
     slopes = np.zeros((fields.size, 2), np.complex128)
-    slopes[read] = _output(workspace) * relative
+    if workspace.solver.optical_frequencies.frequencies[workspace.freq_idx].audio_order < 0:
+        relative = relative.conj()
+    slopes[read] = output(workspace) * relative
     return slopes.ravel()
 
 
-def _output(workspace: Any) -> Numbers:
-    return _inexact(workspace.get_output())
+def output(workspace: Any) -> Numbers:
+    """Return what a detector's workspace reads."""
+    return inexact(workspace.get_output())
 
 
-def _inexact(value: Any) -> Numbers:
+def inexact(value: Any) -> Numbers:
+    """Return an array of real or complex floats."""
     return np.array(value, complex if np.iscomplexobj(value) else float)
 
 
@@ -164,10 +211,3 @@ def _expression(detector: Any) -> Any:
 def _detector_in(term: Any) -> Any:
     """Return the detector for which a term of an expression stands, or None."""
     return term.value if isinstance(term, Constant) and is_detector(term.value) else None
-
-
-def _not_of_the_carrier(detector: Any) -> RomhomError:
-    return RomhomError(
-        f"{detector.name} reads a signal or noise, and only the carrier can be differentiated. "
-        "Leave it out, or take differences of two runs."
-    )

@@ -5,11 +5,12 @@ cavity's linewidth, so they are smooth over steps that are far above rounding.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from romhom._support.arrays import Complexes, Indices, Reals
 
@@ -43,6 +44,14 @@ class Slope(NamedTuple):
     entries: Indices
     values: Complexes
     errors: Reals
+
+
+class Terms(NamedTuple):
+    """A vector that is `read` from a simulation, with the `sizes` and `groups` of `slope`."""
+
+    read: Callable[[Any], Complexes]
+    sizes: Reals
+    groups: Indices
 
 
 class _Trial(NamedTuple):
@@ -95,6 +104,36 @@ def slope(
     for trial in rough:
         accepted = _sharpened(accepted, trial)
     return accepted
+
+
+def joined(parts: Sequence[Terms]) -> Terms:
+    """Return the vectors end to end, which are read in this order."""
+    if len(parts) == 1:
+        return parts[0]
+    offsets = np.cumsum([0, *(each.groups.max() + 1 for each in parts)])
+    return Terms(
+        lambda simulation: np.concatenate([each.read(simulation) for each in parts]),
+        np.concatenate([each.sizes for each in parts]),
+        np.concatenate([each.groups + first for each, first in zip(parts, offsets, strict=False)]),
+    )
+
+
+def parted(whole: Slope, parts: Sequence[Terms]) -> list[Slope]:
+    """Return the slope of each of the `parts`, given that of them `joined`."""
+    starts = np.cumsum([0, *(each.sizes.size for each in parts)])
+    cuts = whole.entries.searchsorted(starts)
+    return [
+        Slope(whole.entries[run] - start, whole.values[run], whole.errors[run])
+        for start, run in zip(starts, map(slice, cuts, cuts[1:]), strict=False)
+    ]
+
+
+def stacked(slopes: Sequence[Slope], size: int) -> csr_array:
+    """Return slopes of a vector of that `size` as the rows of a matrix."""
+    values = np.concatenate([np.empty(0, np.complex128), *(each.values for each in slopes)])
+    entries = np.concatenate([np.arange(0), *(each.entries for each in slopes)])
+    starts = np.cumsum([0, *(each.entries.size for each in slopes)])
+    return csr_array((values, entries, starts), (len(slopes), size))
 
 
 def _dyadic(step: float) -> float:

@@ -1,4 +1,4 @@
-"""The chain rule through the expression of a `mathd` detector."""
+"""The chain rule through the expression of a `mathd` detector, or of a parameter."""
 
 import math
 import operator
@@ -40,6 +40,7 @@ _PARTIALS: dict[Any, Callable[..., Any]] = {
     operator.truediv: lambda a, b: (1 / b, -a / b**2),
     operator.pow: lambda a, b: (b * a ** (b - 1), a**b * np.log(a)),
     operator.mod: lambda a, b: (1, -(a // b)),
+    operator.floordiv: lambda a, b: (0, 0),
     np.exp: lambda a: [np.exp(a)],
     np.log: lambda a: [1 / a],
     np.log10: lambda a: [1 / (a * math.log(10))],
@@ -81,7 +82,10 @@ def _apply(name: str, function: Any, arguments: list[Dual]) -> Dual:
         return Dual(result, ((values[0].conj() / result)[..., None] * slopes).real)
     if function is np.sum:
         return Dual(result, slopes.reshape(-1, slopes.shape[-1]).sum(axis=0))
-    if function is np.dot and all(value.ndim == 1 for value in values):
+    if function is np.std:
+        apart = (values[0] - values[0].mean()).conj().ravel() / (values[0].size * result)
+        return Dual(result, (apart @ slopes.reshape(-1, slopes.shape[-1])).real)
+    if function in (np.dot, operator.matmul) and all(value.ndim == 1 for value in values):
         return _apply(name, np.sum, [_apply(name, operator.mul, arguments)])
     if function not in _PARTIALS:
         raise NoDerivative(f"romhom has no rule for its function {name}")

@@ -11,7 +11,7 @@ from finesse.components import Surface
 
 from romhom.errors import RomhomError
 from romhom.finesse.compat.coincidences import is_frequency
-from romhom.finesse.solver.effects import moves_beams
+from romhom.finesse.reuse.links import moves_beams
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,8 +27,7 @@ class Knob:
     def of(cls, name: str, parameters: Iterable[Any], links: Any) -> "Knob":
         """Check the `parameters`. `links` is the model's symbolic network."""
         parameters = tuple(parameters)
-        followers = [nx.descendants(links, each) for each in parameters if each in links]
-        knob = cls(name, parameters, frozenset().union(*followers))
+        knob = cls(name, parameters, followers_of(parameters, links))
         for parameter in parameters:
             knob._check(parameter)
         return knob
@@ -59,6 +58,14 @@ class Knob:
             return 100 * max(abs(float(self.parameters[0].eval())), 1.0)
         return math.inf
 
+    def moved(self, parameter: Any, number: float, amount: float) -> float:
+        """Return what becomes of the value `number` of one of the `parameters`."""
+        return number + amount
+
+    def rate(self, parameter: Any) -> float:
+        """Return the derivative of `moved`, or 0 for another parameter."""
+        return float(any(parameter is each for each in self.parameters))
+
     def cuts(self, other: "Knob") -> bool:
         """Tell whether a number in the place of this knob's expression cuts a link of `other`."""
         return not other.followers.isdisjoint(self.parameters)
@@ -69,7 +76,7 @@ class Knob:
         former = [(each, each.value, float(each.eval())) for each in self.parameters]
         try:
             for parameter, _, number in former:
-                _assign(parameter, number + amount)
+                _assign(parameter, self.moved(parameter, number, amount) if amount else number)
             yield
         finally:
             for parameter, value, _ in former:
@@ -95,6 +102,11 @@ class Knob:
                 f"{self.name} cannot change, since R + T + L must stay 1 and neither of the "
                 f"others follows it. Give it and one other to {owner.name}.set_RTL."
             )
+
+
+def followers_of(parameters: Iterable[Any], links: Any) -> frozenset[Any]:
+    """Return the parameters whose expressions depend on these, in a model's symbolic network."""
+    return frozenset().union(*(nx.descendants(links, each) for each in parameters if each in links))
 
 
 def batches(knobs: Iterable[Knob]) -> list[list[Knob]]:

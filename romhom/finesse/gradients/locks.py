@@ -1,6 +1,6 @@
 """Derivatives under the condition that the error signals stay as they are."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,16 @@ def enabled_locks(model: Any) -> list[Any]:
     if not locks:
         warn("locks is True, but the model has no enabled lock. Enable one, or leave locks out.")
     return locks
+
+
+def check_of_the_carrier(locks: Sequence[Any], read_signals: Sequence[bool]) -> None:
+    """Refuse error signals that read audio sidebands or noise."""
+    for lock, reads_signals in zip(locks, read_signals, strict=True):
+        if reads_signals:
+            raise RomhomError(
+                f"{lock.error_signal.name}, the error signal of {lock.name}, reads a signal or "
+                "noise. Give it a detector of the carrier, or disable that lock."
+            )
 
 
 def check_errors(locks: Sequence[Any], readings: Sequence[Numbers]) -> None:
@@ -47,18 +57,12 @@ def warn_if_far(locks: Sequence[Any], readings: Sequence[Numbers]) -> None:
         )
 
 
-def holding(locks: Sequence[Any], response: Reals, errors: Reals) -> Callable[[Any], Any]:
-    """Return the function that takes rows ∂(y, e)/∂p to ∂y/∂p − ∂y/∂d·(∂e/∂d)⁻¹·∂e/∂p.
-
-    `response` is ∂(y, e)/∂d, with the error signals e last and a column for each feedback d, and
-    `errors` estimates its errors.
-    """
-    outputs = len(response) - len(locks)
-    sensing, errors = response[outputs:], errors[outputs:]
+def inverse(locks: Sequence[Any], sensing: Reals, errors: Reals) -> Reals:
+    """Return the inverse of the `sensing` matrix [error signal, feedback], given its `errors`."""
     try:
-        inverse = np.linalg.inv(sensing)
+        inverted = np.linalg.inv(sensing)
         # Unlike a condition number, this does not depend on the units of signals and feedbacks.
-        doubt = abs(np.linalg.eigvals(abs(inverse) @ errors)).max(initial=0)
+        doubt = abs(np.linalg.eigvals(abs(inverted) @ errors)).max(initial=0)
     except np.linalg.LinAlgError:
         doubt = np.inf
     if doubt > _DOUBT:
@@ -67,8 +71,7 @@ def holding(locks: Sequence[Any], response: Reals, errors: Reals) -> Callable[[A
             f"The sensing matrix of the locks is singular, through {culprits}. Give each lock an "
             "error signal and a feedback of its own, with a slope between them, or disable it."
         )
-    undone = response[:outputs] @ inverse
-    return lambda rows: rows[:outputs] - np.tensordot(undone, rows[outputs:], 1)
+    return np.asarray(inverted, np.float64)
 
 
 def _culprits(locks: Sequence[Any], sensing: Reals, errors: Reals) -> str:

@@ -1,28 +1,17 @@
-"""From the derivative with respect to an optic's matrices to that for each pixel of its map."""
+"""From the pixels of an optic's map to the carrier's equations, and back by the transpose."""
 
 import math
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from romhom._support.arrays import Complexes, Reals
 from romhom.errors import RomhomError
 from romhom.finesse.compat.private import map_argument
-from romhom.finesse.gradients.adjoint import Adjoint
 from romhom.finesse.optics import maps
 from romhom.finesse.optics.paths import map_of
 from romhom.modes import index_pairs, kernels
-
-
-class PathGradient(NamedTuple):
-    """For one path through a map: row r changes by Re Σ `weights`[r, out, in]·dM[out, in]."""
-
-    weights: Complexes
-    modes: Any
-    beams: Any
-    beams_out: Any
-    mirror: Any
-    phase_factor: float
 
 
 def check_map(name: str, element: Any, model: Any) -> None:
@@ -39,67 +28,106 @@ def check_map(name: str, element: Any, model: Any) -> None:
     raise RomhomError(f"The pixels of {name} cannot be differentiated, since {reason}. {remedy}.")
 
 
-def path_gradients(simulation: Any, element: Any, adjoint: Adjoint) -> list[PathGradient]:
-    """Return the derivatives with respect to the map's matrix M on each path that feels heights."""
-    (optic,) = (optic for optic in simulation.optics if optic.element is element)
-    carrier, modes = simulation.carrier, np.array(simulation.model_settings.homs)
-    parity, found = 1 - 2 * (modes[:, 0] % 2), []
-    shape = carrier.optical_frequencies.size, len(modes)
-    for coupling in optic.couplings:
-        path = coupling.path
-        source, target = (
+class MapSlope:
+    """How the residual b − A·x of a `simulation` follows the heights of an element's map."""
+
+    def __init__(self, simulation: Any, element: Any, fields: Complexes) -> None:
+        (optic,) = (optic for optic in simulation.optics if optic.element is element)
+        felt = (each for each in optic.couplings if each.path.phase_factor)
+        paths = (_Path(simulation, element, coupling, fields) for coupling in felt)
+        self._paths = [path for path in paths if path.arriving.any()]
+        self._data = map_of(element)
+
+    def add(self, heights: Reals, residual: Complexes) -> None:
+        """Add to `residual` its change for these `heights` more, on a map that removes nothing."""
+        for path in self._paths:
+            residual[path.target] += path.arriving @ path.forward(heights).T
+
+    def transposed(self, multipliers: Complexes) -> Reals:
+        """Return the derivatives [row, y, x] of Re λᵀ·residual, for each row λ."""
+        total = np.zeros((len(multipliers), self._data.y.size, self._data.x.size))
+        for path in self._paths:
+            weights = multipliers[:, path.target].transpose(0, 2, 1) @ path.arriving
+            if weights.any():
+                total += _through_removal(path.transposed(weights), self._data, path.spot_size)
+        return total
+
+
+class _Path:
+    """One path through a map, with K = R·Z(P) as in `Coupling`, where P is B·M or M·B.
+
+    M[out, in] = Σ u_in·A·conj(u_out)·dx·dy, and a pixel's A changes by −ik·f·A·dh.
+    """
+
+    def __init__(self, simulation: Any, element: Any, coupling: Any, fields: Complexes) -> None:
+        carrier, settings, path = simulation.carrier, simulation.model_settings, coupling.path
+        n, m = np.array(settings.homs).T
+        shape, self._count = (carrier.optical_frequencies.size, n.size), max(n.max(), m.max()) + 1
+        source, self.target = (
             carrier.field(node, 0, 0) + np.arange(math.prod(shape)).reshape(shape)
             for node in (path.source, path.target)
         )
-        arriving = np.asarray(carrier.gains(coupling))[:, None] * adjoint.fields[source]
-        weights = adjoint.multipliers[:, target].transpose(0, 2, 1) @ arriving
-        if not (path.phase_factor and weights.any()):
-            continue
-        if path.reflects:
-            weights *= parity[:, None]
-        weights = _through_product(weights, coupling, element, simulation.model_settings)
-        if path.from_back:
-            weights *= np.outer(parity, parity)
-        beams = coupling.beams, coupling.beams_out
-        mirror = coupling.scatterer.mirror
-        found.append(PathGradient(weights, modes, *beams, mirror, path.phase_factor))
-    return found
+        self.arriving = np.asarray(carrier.gains(coupling))[:, None] * fields[source]
+        self.spot_size = sum(beam.spot_size for beam in coupling.beams) / 2
+        self._pairs = m * self._count + m[:, None], n * self._count + n[:, None]
+        self._beams, self._mirror = (coupling.beams, coupling.beams_out), coupling.scatterer.mirror
+        self._rate = -2j * math.pi / coupling.beams[0].wavelength * path.phase_factor
+
+        parity, identity = 1 - 2 * (n % 2), np.eye(n.size)
+        self._flips = np.outer(parity, parity) if path.from_back else 1
+        self._rows = parity[:, None] if path.reflects else 1
+        closed: Any = identity if coupling.closed_form is None else coupling.closed_form
+        map_last = element.knm_apply_bayer_helms_first
+        self._left: Any = identity if map_last else closed
+        self._right: Any = closed if map_last else identity
+        self._product = self._left @ coupling.of_map @ self._right
+        self._first = self._product[0, 0] if settings.phase_config.zero_k00 else 0
+
+    def forward(self, heights: Reals) -> Complexes:
+        """Return the change of K."""
+        (mix_x, across), (mix_y, up), per_height = self._sums
+        moments = (up @ np.multiply(per_height, heights, order="C").view(float)).view(
+            complex
+        ) @ across.T
+        of_map = (mix_y @ moments @ mix_x.T)[self._pairs] * self._flips
+        change = self._left @ of_map @ self._right
+        if first := self._first:  # Z(P) = P·exp(−i·arg P₀₀)
+            change = (
+                (change - 1j * (change[0, 0] / first).imag * self._product) * abs(first) / first
+            )
+        return np.asarray(self._rows * change)
+
+    def transposed(self, weights: Complexes) -> Reals:
+        """Return the derivatives [row, y, x] of Re Σ `weights`[row, out, in]·K[out, in]."""
+        weights = weights * self._rows
+        if first := self._first:
+            weights = weights * (abs(first) / first)
+            weights[:, 0, 0] -= 1j * (weights * self._product).sum(axis=(1, 2)).imag / first
+        by_axis = np.zeros((len(weights), self._count**2, self._count**2), np.complex128)
+        by_axis[:, *self._pairs] = self._left.T @ weights @ self._right.T * self._flips
+        (mix_x, across), (mix_y, up), per_height = self._sums
+        columns = np.ascontiguousarray(mix_y.T @ by_axis @ mix_x @ across)
+        return np.asarray((per_height * (up.T @ columns.view(float)).view(complex)).real)
+
+    @cached_property
+    def _sums(self) -> tuple[tuple[Complexes, Reals], tuple[Complexes, Reals], Complexes]:
+        mirror, pairs = self._mirror, index_pairs(int(self._count) - 1, matched=False)
+        along_x, along_y = (
+            _factored(
+                kernels(pairs, axis, beam, None if beam == out else out) * (axis[1] - axis[0])
+            )
+            for axis, beam, out in zip((mirror.x, mirror.y), *self._beams, strict=True)
+        )
+        per_height = self._rate * mirror.amplitude * np.exp(self._rate * mirror.height)
+        return along_x, along_y, np.ascontiguousarray(per_height)
 
 
-def on_pixels(paths: list[PathGradient], rows: int, data: Any) -> Reals:
-    """Return the derivatives [row, y, x] for the Map `data`."""
-    total = np.zeros((rows, data.y.size, data.x.size))
-    for path in paths:
-        of_heights = _transposed_sum(path)
-        spot_size = sum(beam.spot_size for beam in path.beams) / 2
-        total += _through_removal(of_heights, data, spot_size)
-    return total
-
-
-def _through_product(weights: Complexes, coupling: Any, element: Any, settings: Any) -> Complexes:
-    """Carry weights from Z(P) to M, where P is B·M or M·B and Z(P) = P·exp(−i·arg P₀₀)."""
-    identity, map_last = np.eye(weights.shape[-1]), element.knm_apply_bayer_helms_first
-    closed, of_map = (identity if m is None else m for m in (coupling.closed_form, coupling.of_map))
-    product = of_map @ closed if map_last else closed @ of_map
-    if settings.phase_config.zero_k00 and (first := product[0, 0]):
-        weights = weights * (abs(first) / first)
-        weights[:, 0, 0] -= 1j * (weights * product).sum(axis=(1, 2)).imag / first
-    return np.asarray(weights @ closed.T if map_last else closed.T @ weights)
-
-
-def _transposed_sum(path: PathGradient) -> Reals:
-    """M[out, in] = Σ u_in·A·conj(u_out)·dx·dy, and a pixel's A changes by −ik·f·A·dh."""
-    (n, m), mirror, count = path.modes.T, path.mirror, int(path.modes.max()) + 1
-    pairs = index_pairs(count - 1, matched=False)
-    along_x, along_y = (
-        kernels(pairs, axis, path.beams[i], path.beams_out[i]) * (axis[1] - axis[0])
-        for i, axis in enumerate((mirror.x, mirror.y))
-    )
-    by_axis = np.zeros((len(path.weights), count**2, count**2), np.complex128)
-    by_axis[:, m * count + m[:, None], n * count + n[:, None]] = path.weights
-    rate = -2j * math.pi / path.beams[0].wavelength * path.phase_factor
-    change = rate * mirror.amplitude * np.exp(rate * mirror.height)
-    return np.asarray((change * (along_y.T @ by_axis @ along_x)).real)
+def _factored(rows: Any) -> tuple[Complexes, Reals]:
+    """Return `rows` as a product with a few real ones: n² products of modes span 2n functions."""
+    parts = np.concatenate([rows.real, rows.imag]) if np.iscomplexobj(rows) else rows
+    _, sizes, basis = np.linalg.svd(parts, full_matrices=False)
+    basis = basis[sizes > 1e-14 * sizes[0]]
+    return rows @ basis.T + 0j, basis
 
 
 def _through_removal(gradients: Reals, data: Any, spot_size: float) -> Reals:

@@ -16,7 +16,8 @@ class Gradient:
     """Derivatives, to be indexed as `found[detector, name]`.
 
     One is per unit of the parameter, and complex if the detector is. That of a map is an array
-    [y, x], per metre of each pixel's height. A detector that gives an array adds its axes in front.
+    [y, x], per metre of each pixel's height. A detector that gives an array adds its axes in front,
+    and one of signals or noise has the `frequencies` before those.
     """
 
     of: tuple[str, ...]
@@ -26,11 +27,15 @@ class Gradient:
     axes: Mapping[str, tuple[Reals, Reals]] = field(repr=False)
     """The x and y of each map's pixels, in metres."""
     derivatives: Mapping[tuple[str, str], Any] = field(repr=False)
+    frequencies: Reals | None = field(default=None, repr=False)
+    """Those that were given, in hertz."""
 
     def __getitem__(self, key: tuple[str, str]) -> Any:
         try:
             return self.derivatives[key]
         except (KeyError, TypeError):
+            if any(key == (detector, name) for detector in self.of for name in self.axes):
+                raise no_pixels(*key) from None
             raise RomhomError(
                 f"There is no derivative {key!r:.80}. Give one of {', '.join(self.of)} and one of "
                 f"{', '.join(self.wrt)}, as in found[{self.of[0]!r}, {self.wrt[0]!r}]."
@@ -60,5 +65,15 @@ class Gradient:
         facts = {}
         for detector in self.of:
             facts[detector] = shown(self.values[detector])
-            facts |= {f"∂ {detector} / ∂ {name}": shown(self[detector, name]) for name in self.wrt}
+            known = [name for name in self.wrt if (detector, name) in self.derivatives]
+            facts |= {f"∂ {detector} / ∂ {name}": shown(self[detector, name]) for name in known}
         return html_table("Gradient", facts)
+
+
+def no_pixels(detector: str, name: str) -> RomhomError:
+    """Return the refusal of a signal's derivative by each pixel."""
+    return RomhomError(
+        f"{detector} reads a signal or noise, which cannot be differentiated by each pixel of "
+        f"{name}. Ask for the pixels with detectors of the carrier, and give {detector} a "
+        "parameter or a pattern that scales the shape which you have in mind."
+    )

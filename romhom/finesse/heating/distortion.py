@@ -53,7 +53,7 @@ class Distorted:
         self._original_map = self._cold_map = self._hot_map = _checked_map(element)
         self._hot_layers: Reals | None = None
         self._originals = [parameter.value for parameter in self.parameters]
-        self._colds, self._hots = list(self._originals), list(self._originals)
+        self.colds, self._hots = list(self._originals), list(self._originals)
 
     def pixels(self, beam_at: tuple[float, float]) -> tuple[Reals, Reals] | None:
         """Return those of the cold map on a substrate's axes, if there is such a map."""
@@ -65,14 +65,14 @@ class Distorted:
 
     def unlink(self, heated: set[str]) -> None:
         """Keep the present value of a curvature that refers to one of the `heated` parameters."""
-        self._colds = [float(cold) if heated & references(cold) else cold for cold in self._colds]
+        self.colds = [float(cold) if heated & references(cold) else cold for cold in self.colds]
 
     def adopt_edits(self) -> bool:
         """Take whatever someone else has set for the cold value. Tell whether there was any."""
         edited, was_hot = [], self._hot_map is not self._cold_map
         for index, parameter in enumerate(self.parameters):
             if not same(parameter.value, self._hots[index]):
-                self._colds[index] = self._hots[index] = parameter.value
+                self.colds[index] = self._hots[index] = parameter.value
                 edited.append(parameter.full_name)
         if map_of(self.element) is not self._hot_map:
             self._cold_map = self._hot_map = _checked_map(self.element)
@@ -111,12 +111,12 @@ class Distorted:
             hot = Map(thermal.x.copy(), thermal.y.copy(), rest, thermal.amplitude)
         else:
             hot = Map(cold.x, cold.y, cold.opd + rest, cold.amplitude.copy())
-        bent = [_bent(each, self.dioptres * fit.curvature) for each in self._colds]
-        self.put(hot, bent, spot_size)
+        values = [bent(each, self.dioptres * fit.curvature) for each in self.colds]
+        self.put(hot, values, spot_size)
 
     def cool(self) -> None:
         """Give the element its cold state."""
-        self.put(self._cold_map, self._colds)
+        self.put(self._cold_map, self.colds)
 
     def restore(self) -> None:
         """Give the element what it had at first."""
@@ -175,7 +175,7 @@ def lens_behind(model: Any, mirror: Any, coating: str, name: Any) -> tuple[Any, 
     )
 
 
-def _bent(length: Any, dioptres: float) -> Any:
+def bent(length: Any, dioptres: float) -> Any:
     """Return a radius or focal length with more power. An expression goes on being followed."""
     if references(length):
         return 1 / (1 / length + dioptres)

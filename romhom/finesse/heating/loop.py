@@ -7,15 +7,19 @@ from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from romhom._support.arrays import Reals
 from romhom._support.checks import finite, positive, warn
 from romhom._support.progress import progress
 from romhom.errors import RomhomError
 from romhom.finesse.compat.shortcuts import building
+from romhom.finesse.gradients import Gradient
 from romhom.finesse.heating.checkpoint import Checkpoint, check_fits
+from romhom.finesse.heating.distortion import Distorted
 from romhom.finesse.heating.mass import join
 from romhom.finesse.heating.mirrors import Heated, check_loads, heat_of
+from romhom.finesse.optics import added
 from romhom.finesse.optics.faces import Lighting
 from romhom.finesse.relocking.lock import HALVINGS, Lock, Lost, check_kept, in_halves, kept
 from romhom.finesse.relocking.values import put_back, values_of
@@ -26,6 +30,8 @@ from romhom.substrate import Heat, ThermalState
 _ROUNDS = 200
 # A step holds its load fixed, which is too coarse if the light changes by more than this share.
 _DRIFT = 0.2
+# A state is not steady if one more round would move a map by this share of its height.
+_UNSETTLED = 1e-3
 
 
 class _Point(NamedTuple):
@@ -99,13 +105,13 @@ class HotModel:
             for _ in range(_ROUNDS):
                 states = self._after(math.inf)
                 goal, present = self._maps(states), self._point.maps
-                gaps = [a.height - b.height for a, b in zip(goal, present, strict=True)]
-                pairs = zip(gaps, goal, strict=True)
-                if all(abs(gap).max() <= tolerance * abs(end.height).max() for gap, end in pairs):
+                if _gap(goal, present) <= tolerance:
                     self._approach(goal, 1.0)
                     self._states = states
                     return self._result()
-                gap = np.concatenate([each.ravel() for each in gaps])
+                gap = np.concatenate(
+                    [(a.height - b.height).ravel() for a, b in zip(goal, present, strict=True)]
+                )
                 share = self._approach(goal, share if last is None else _aitken(share, last, gap))
                 last = gap
                 advance()
@@ -113,6 +119,51 @@ class HotModel:
                 f"Light and heat do not agree to {tolerance:g} after {_ROUNDS} rounds. Give a "
                 "larger tolerance or tighter locks, or follow the heating with step."
             )
+
+    def gradient(
+        self,
+        of: Iterable[Any] | str,
+        wrt: Iterable[Any] | str,
+        *,
+        patterns: Mapping[str, Mapping[str, Heat]] | None = None,
+        frequencies: ArrayLike | None = None,
+    ) -> Gradient:
+        """Return the derivatives of the steady state, with the locks held and the light's own heat.
+
+        Call `settle` first: a state that has not settled draws a warning.
+
+        Parameters
+        ----------
+        of, frequencies
+            As in `gradient`.
+        wrt
+            What `gradient` takes, the names of `patterns`, and names such as "ETMX.heat". The last
+            gives an array [y, x], per watt into each pixel of that face, for detectors of the
+            carrier. A heated element's curvature or map stands for its cold one.
+        patterns
+            For each name, a `Heat` for some of the mirrors and plates. Its derivative is per
+            multiple of it that is added to the actuators.
+        """
+        added.refuse(self.model, "gradient")
+        from romhom.finesse.heating.slopes.study import Asked, HotStudy
+
+        self._check()
+        named, names = {} if patterns is None else patterns, list(self.states)
+        asked = Asked(self.model, names, self._lock.held(), of, wrt, named, frequencies)
+        self._start()
+        loads, states = self._loads(), self._after(math.inf)
+        if (gap := _gap(self._maps(states), self._point.maps)) > _UNSETTLED:
+            warn(
+                f"The heat has not settled: one more round would move a map by {gap:.2g} of its "
+                "height, so these are not the derivatives of a steady state. Call settle first."
+            )
+        with self._undoing(always=True):
+            for part, thermal in zip(self._parts, self._point.maps, strict=True):
+                # The least heat gives a cold element a map, and with it the substrate's edge.
+                if not part.spot_size and any(asked.heats(each.mass) for each in part.sources):
+                    part.apply(thermal, self._spot_size(part))
+            warm = [part for part in self._parts if part.spot_size]
+            return HotStudy(asked, self._masses, warm, self._states, loads).run(self._visible)
 
     def checkpoint(self) -> Checkpoint:
         """Return the states, the time, the actuators and the locks' feedbacks, as a value."""
@@ -210,22 +261,25 @@ class HotModel:
     def _move(self, maps: list[MirrorMap]) -> None:
         """Put `maps` on the model and lock it, or raise and leave it as it was."""
         with self._undoing():
-            light = self._point.light
-            spots = [light[part.sources[0].mass].front_in.spot_size for part in self._parts]
-            self._distort(maps, spots)
-            self._point = self._locked(maps, light if self._lock.action else None)
+            self._distort(maps, list(map(self._spot_size, self._parts)))
+            self._point = self._locked(maps, self._point.light if self._lock.action else None)
+
+    def _spot_size(self, part: Distorted) -> float:
+        return self._point.light[part.sources[0].mass].front_in.spot_size
 
     @contextmanager
-    def _undoing(self) -> Iterator[None]:
-        point, saved = self._point, [part.saved() for part in self._parts]
+    def _undoing(self, always: bool = False) -> Iterator[None]:
+        """Put the model back as it is now, if the block fails or `always`."""
+        point, saved, undo = self._point, [part.saved() for part in self._parts], True
         try:
             yield
-        except BaseException:
-            self._point = point
-            for part, each in zip(self._parts, saved, strict=True):
-                part.put(*each)
-            put_back(point.values)
-            raise
+            undo = always
+        finally:
+            if undo:
+                self._point = point
+                for part, each in zip(self._parts, saved, strict=True):
+                    part.put(*each)
+                put_back(point.values)
 
     def _distort(self, maps: list[MirrorMap], spot_sizes: list[float]) -> None:
         for part, thermal, spot_size in zip(self._parts, maps, spot_sizes, strict=True):
@@ -246,14 +300,18 @@ class HotModel:
 
         return _Point(maps, *self._lock.run(read), values_of(self.model))
 
-    def _after(self, seconds: float) -> list[ThermalState]:
-        states = []
-        for mass, state, light in zip(self._masses, self._states, self._point.light, strict=True):
-            load = heat_of(mass.mirror, light, state.x, state.y)
-            states.append(
-                state.after(seconds, load + (self.actuators.get(mass.mirror.name) or Heat()))
+    def _loads(self) -> list[Heat]:
+        return [
+            heat_of(mass.mirror, light, state.x, state.y)
+            + (self.actuators.get(mass.mirror.name) or Heat())
+            for mass, state, light in zip(
+                self._masses, self._states, self._point.light, strict=True
             )
-        return states
+        ]
+
+    def _after(self, seconds: float) -> list[ThermalState]:
+        pairs = zip(self._states, self._loads(), strict=True)
+        return [state.after(seconds, load) for state, load in pairs]
 
     def _maps(self, states: list[ThermalState]) -> list[MirrorMap]:
         return [part.thermal(states) for part in self._parts]
@@ -269,6 +327,15 @@ def _duration(seconds: float) -> float:
             "steady state."
         )
     return finite("seconds", seconds, "s")
+
+
+def _gap(goal: list[MirrorMap], present: list[MirrorMap]) -> float:
+    """Return the largest share of its height by which a map is off its goal."""
+    shares = [0.0]
+    for end, start in zip(goal, present, strict=True):
+        if gap := abs(end.height - start.height).max():
+            shares.append(gap / height if (height := abs(end.height).max()) else math.inf)
+    return max(shares)
 
 
 def _powers(light: list[Lighting]) -> Reals:

@@ -39,19 +39,21 @@ class Lock:
 
     def __init__(self, model: Any, action: Any) -> None:
         self._model, self.action = model, _as_action(model, action)
-        moved = self.action.get_requests(model)["changing_parameters"] if self.action else []
-        self.firsts = {parameter: parameter.value for parameter in map(model.get, moved)}
+        self.firsts = {parameter: parameter.value for parameter in self._requested()}
         """The parameters that the action sets, each with the value that it had before."""
 
-    @property
-    def locks(self) -> list[Any]:
-        """The model's locks that the action runs now."""
-        if not self.action:
-            return []
-        if loops := list(_loops(self.action)):
-            return list(dict.fromkeys(lock for each in loops for lock in self._locks_of(each)))
-        enabled = (lock for lock in self._model.locks if lock.enabled)
-        return [lock for lock in enabled if any(deref(lock.feedback) is p for p in self.firsts)]
+    def held(self) -> list[Any]:
+        """Return the locks that the action runs. Refuse one that sets more than those and gains."""
+        locks = list(dict.fromkeys(e for loop in _loops(self.action) for e in self._locks_of(loop)))
+        feedbacks = [deref(lock.feedback) for lock in locks]
+        for parameter in self._requested():
+            is_gain = any(parameter.owner is lock for lock in self._model.locks)
+            if not is_gain and not any(parameter is each for each in feedbacks):
+                raise RomhomError(
+                    f"The lock action sets {parameter.full_name}, other than by run_locks, so "
+                    "its change cannot be differentiated. Give heated run_locks() alone."
+                )
+        return locks
 
     def run(self, read: Callable[[Any], Reading]) -> tuple[Reading, Any]:
         """Lock, by the other of Finesse's methods if need be, or raise and change nothing.
@@ -69,6 +71,10 @@ class Lock:
                 return self._attempt(read, other_method=True)
             except Lost:
                 raise Lost(f"{failure}, and Finesse's other method fails too") from failure
+
+    def _requested(self) -> list[Any]:
+        moved = self.action.get_requests(self._model)["changing_parameters"] if self.action else []
+        return list(map(self._model.get, moved))
 
     def _attempt(self, read: Callable[[Any], Reading], other_method: bool) -> tuple[Reading, Any]:
         def finish(simulation: Any) -> Reading | Lost:

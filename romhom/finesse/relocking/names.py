@@ -5,7 +5,6 @@ from typing import Any
 
 from finesse.components import DegreeOfFreedom, Surface
 from finesse.element import ModelElement
-from finesse.exceptions import FinesseException
 from finesse.parameter import Parameter
 
 from romhom.errors import RomhomError
@@ -38,10 +37,14 @@ def find_parameters(model: Any, keyword: str, name: str) -> list[Any]:
 
 def look_up(model: Any, name: str) -> Any:
     """Return whatever has that name, or None."""
-    try:
-        return model.get(name)
-    except (FinesseException, AttributeError, LookupError, ValueError):
-        return None
+    # Where `Model.get` fails it looks for similar names, which takes seconds on a large model.
+    first, *rest = name.split(".")
+    found = model.elements.get(first)
+    if found is None and first in dir(model):
+        found = getattr(model, first)
+    for attribute in rest:
+        found = getattr(found, attribute, None)
+    return found
 
 
 def unknown(keyword: str, name: str, kind: str, known: list[str]) -> RomhomError:

@@ -125,6 +125,12 @@ class BlockMatrix(Matrix):
             self._is_read = self._stored_are_known = True
         return self._system
 
+    @property
+    def values(self) -> Complexes:
+        """The numbers of the `system`, which is not prepared for a solve with them."""
+        self._read()
+        return self._values
+
     def _read(self) -> None:
         """Hand what Finesse has written, and the couplings' matrices, to the `system`."""
         self._values[: self._stored.start] = self._number_values

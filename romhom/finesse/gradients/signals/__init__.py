@@ -1,0 +1,1 @@
+"""Derivatives of the detectors that read signals and quantum noise, at many frequencies."""

@@ -1,0 +1,1 @@
+"""Derivatives of the steady hot state."""
