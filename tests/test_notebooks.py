@@ -8,7 +8,7 @@ from nbclient import NotebookClient
 FOLDER = Path(__file__).parents[1] / "notebooks"
 NAMES = sorted(path.name for path in FOLDER.glob("*.ipynb"))
 # A user's own loop or function is what these notebooks teach.
-LOOPS = "4-", "7-", "8-"
+LOOPS = "4-", "7-", "8-", "10-"
 
 
 def read(name):

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
-from finesse.detectors import BalancedHomodyneDetector
+from finesse.detectors import BalancedHomodyneDetector, MathDetector
+from finesse.symbols import Constant
 
 import romhom
 from tests.romhom.finesse.gradients import oracle
@@ -84,7 +85,7 @@ def test_the_power_of_a_dark_amplitude_is_smooth():
         ("dark", "modulus or the phase"),
         ("modulus", "modulus or the phase"),
         ("root", "sqrt has no finite slope"),
-        ("spread", "no rule for its function std"),
+        ("spread", "modulus or the phase"),
         ("pole_of", "no derivative"),
     ],
 )
@@ -102,3 +103,17 @@ def test_the_jacobian_is_real_for_real_detectors_and_in_the_order_asked():
     assert "∂ back / ∂ ITM.T" in found._repr_html_()
     with pytest.raises(romhom.RomhomError, match=r"no derivative \('back', 'ETM.T'\)"):
         found["back", "ETM.T"]
+
+
+def test_every_function_of_an_expression_agrees_with_stock_finesse():
+    names = "abs neg pos conj real imag exp log log10 sin arcsin cos arccos tan arctan sqrt erf"
+    names += " radians degrees deg2rad rad2deg"
+    expressions = [f"{name}(P)" for name in names.split()]
+    expressions += ["-P**2", "2**P", "P**P", "P//0.3+P", "1/P-P"]
+    expressions += ["arctan2(P,2)", "jv(1,P)", "std(E)", "sum(E)", "dot(E,E)"]
+    lines = [f"mathd y{index} {each}" for index, each in enumerate(expressions)]
+    laser = "l L P=0.4\ngauss g L.p1.o w0=1m z=0\nmodes(maxtem=1)\npd P L.p1.o\nfd E L.p1.o f=0"
+    model = parsed("\n".join([laser, *lines]))
+    model.add(MathDetector("rest", -Constant(model.P) % 0.3))
+    found = romhom.finesse.gradient(model, ["rest", *(f"y{i}" for i in range(len(lines)))], "L.P")
+    oracle.assert_agrees(found, model, "L.P", 1e-4)

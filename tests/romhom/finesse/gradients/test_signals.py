@@ -127,7 +127,8 @@ def test_random_models_agree_with_stock(seed):
         fsig(10)
         free_mass hung E0.mech mass=1e-4
         sgen push E0.mech.F_z amplitude=1e-9
-        sgen flicker L0.frq amplitude=1e3
+        sgen drift L0.frq
+        sgen flicker L0.amp amplitude=0.1
         pd1 response {lit.full_name} f=fsig
         qnoised noise {lit.full_name}
     """)
