@@ -71,8 +71,7 @@ def converged(
 
 @contextmanager
 def _registered(full: "FullModel") -> Iterator[None]:
-    from romhom.finesse.compat.patches import install
-    from romhom.finesse.convergence.patches import PATCHES
+    from romhom.finesse.compat.patches import install, table
     from romhom.finesse.convergence.simulation import ConvergedSimulation
     from romhom.finesse.solver.keeper import Keeper
 
@@ -81,7 +80,7 @@ def _registered(full: "FullModel") -> Iterator[None]:
     ordinary, keeper.simulation_type = keeper.simulation_type, ConvergedSimulation
     with _lock:
         if not added.blocks:
-            _patches.enter_context(install(PATCHES))
+            _patches.enter_context(install(table("converged")))
         added.blocks[full.model] = full
     try:
         yield

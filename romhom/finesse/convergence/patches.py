@@ -2,32 +2,28 @@
 
 import cmath
 import math
+import re
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
-from finesse import detectors
-from finesse.analysis import actions, runners
-from finesse.analysis.actions import lti
+from finesse.analysis import runners
 from finesse.analysis.actions.base import convert_str_to_parameter
-from finesse.analysis.actions.optimisation import Optimize
 from finesse.components import Laser, Modulator
 from finesse.detectors.compute.amplitude import ADWorkspace
 from finesse.detectors.field_detector import FDWorkspace
 
-from romhom._support.arrays import Complexes
 from romhom.errors import RomhomError
-from romhom.finesse.compat import detecting, private, slots
-from romhom.finesse.compat.patches import Patch
+from romhom.finesse.compat import slots
 from romhom.finesse.convergence import refusals
 from romhom.finesse.convergence.simulation import ConvergedSimulation
-from romhom.finesse.optics import added, cameras
+from romhom.finesse.optics import added
 
 Function = Callable[..., Any]
 
 
-def _with_slots(finesses: Function) -> Function:
+def with_slots(finesses: Function) -> Function:
     def build(model: Any, *arguments: Any, **keywords: Any) -> Any:
         if (block := added.blocks.get(model)) is None:
             return finesses(model, *arguments, **keywords)
@@ -64,15 +60,23 @@ def _acting(ours: Function, finesses: Function) -> Function:
     return do
 
 
-def _refuse(name: str, work: Function, simulation: Any) -> None:
-    raise added.refusal(name)
+def refusing(finesses: Function) -> Function:
+    """Refuse an action by the name that it has in KatScript."""
+
+    def do(action: Any, state: Any, *arguments: Any, **keywords: Any) -> Any:
+        if state.model in added.blocks:
+            words = re.findall("[A-Z]+[a-z0-9]*", type(action).__name__.replace("AntiS", "Antis"))
+            raise added.refusal("_".join(words).lower())
+        return finesses(action, state, *arguments, **keywords)
+
+    return do
 
 
 def _hold(work: Function, simulation: Any, slopes: bool = False) -> Any:
     return simulation.holding(work, slopes)
 
 
-def _optimising(finesses: Function) -> Function:
+def optimising(finesses: Function) -> Function:
     """A simplex that starts at the last result is too small to move, so start from the first."""
 
     def do(action: Any, state: Any) -> Any:
@@ -97,7 +101,7 @@ def _own_modes_only(work: Function, simulation: Any) -> Any:
     return solution
 
 
-def _response(ours: Function) -> Function:
+def responding(ours: Function) -> Function:
     def run(simulation: Any, *arguments: Any, forced_refill: bool = False) -> Any:
         if not isinstance(simulation, ConvergedSimulation):
             return ours(simulation, *arguments, forced_refill=forced_refill)
@@ -147,30 +151,8 @@ def _detecting(ours: Function, finesses: Function) -> Function:
     return workspace
 
 
-def _whole_table(ordinary: Function) -> Function:
-    def amplitudes_at(simulation: Any, node: Any, frequency: int) -> Complexes:
-        if isinstance(simulation, ConvergedSimulation):
-            return np.asarray(simulation.tables(node)[frequency].T)
-        return np.asarray(ordinary(simulation, node, frequency))
-
-    return amplitudes_at
-
-
-def _action(kind: type, ours: Function) -> Patch:
-    return Patch(kind, private.ACT, partial(_acting, ours))
-
-
-_SEARCHES = actions.RunLocks, actions.SetLockGains, actions.OptimiseRFReadoutPhaseDC
-
-PATCHES = [
-    Patch(*private.BUILD, _with_slots),
-    *(_action(kind, partial(_refuse, name)) for kind, name in refusals.ACTIONS.items()),
-    *(_action(kind, _hold) for kind in _SEARCHES),
-    Patch(Optimize, private.ACT, _optimising),
-    _action(actions.SensingMatrixDC, partial(_hold, slopes=True)),
-    _action(actions.DCFields, _own_modes_only),
-    Patch(lti, "run_fsig_sweep", _response),
-    Patch(detectors.AmplitudeDetector, detecting.WORKSPACE, partial(_detecting, _amplitude)),
-    Patch(detectors.FieldDetector, detecting.WORKSPACE, partial(_detecting, _field)),
-    Patch(cameras, "amplitudes_at", _whole_table),
-]
+holding = partial(_acting, _hold)
+holding_for_slopes = partial(_acting, partial(_hold, slopes=True))
+in_own_modes = partial(_acting, _own_modes_only)
+reading_amplitude = partial(_detecting, _amplitude)
+reading_field = partial(_detecting, _field)

@@ -4,8 +4,6 @@ from typing import Any
 
 import numpy as np
 from finesse import components, detectors
-from finesse.analysis import actions
-from finesse.analysis.actions.debug import SaveMatrix
 from finesse.components.general import Connector
 from finesse.components.modulator import ModulatorType
 from finesse.components.node import NodeType
@@ -17,21 +15,6 @@ from romhom.finesse.compat.private import simulated_as
 from romhom.finesse.optics import maps
 from romhom.finesse.optics.added import refusal
 from romhom.finesse.optics.paths import is_known, map_attribute
-
-ACTIONS = {
-    actions.AntiSqueezing: "antisqueezing",
-    actions.Eigenmodes: "eigenmodes",
-    actions.FrequencyResponse2: "frequency_response2",
-    actions.FrequencyResponse3: "frequency_response3",
-    actions.FrequencyResponse4: "frequency_response4",
-    actions.NoiseProjection: "noise_projection",
-    actions.Operator: "operator",
-    actions.Parallel: "parallel",
-    actions.PseudoLockCavity: "pseudo_lock_cavity",
-    actions.PseudoLockDRFPMI: "pseudo_lock_drfpmi",
-    SaveMatrix: "save_matrix",
-}
-"""Those that read or drive single modes of a matrix, or that run copies of the model."""
 
 # With the optics of `is_known`, these treat all shapes of light alike, or have a matrix of ours.
 _ELEMENTS = {

@@ -97,7 +97,7 @@ class Wiring:
         self._lasers = [i for i, owner in outputs if isinstance(owner, Laser)]
         self._suppliers = [i for i, owner in outputs if isinstance(owner, Laser | Modulator)]
         self._operators: list[Turn | Passage] = []
-        self._readers: dict[int, _Reader] = {}
+        self._readers: dict[int, Reader] = {}
         self.is_retraced = True
         """Set when Finesse has traced the beam, and has written matrices of its own."""
 
@@ -179,13 +179,13 @@ class Wiring:
                 if power := np.vdot(reflected, reflected):
                     entering[way, each.index] += np.vdot(reflected, made) / power * arriving
 
-    def _reader(self, solver: Any) -> "_Reader":
+    def _reader(self, solver: Any) -> "Reader":
         if id(solver) not in self._readers:
-            self._readers[id(solver)] = _Reader(solver, self.nodes, self._ends)
+            self._readers[id(solver)] = Reader(solver, self.nodes, self._ends)
         return self._readers[id(solver)]
 
 
-class _Reader:
+class Reader:
     """Where a solver keeps the light at `nodes`, and the blocks between their `ends`."""
 
     def __init__(self, solver: Any, nodes: list[Any], ends: list[tuple[Any, ...]]) -> None:

@@ -48,6 +48,8 @@ def amplitudes_at(simulation: Any, node: Any, frequency: int) -> Complexes:
     `frequency` is an index into the carrier's. Cameras read the light through this function alone,
     and take a table of any size.
     """
+    if hasattr(simulation, "tables"):  # Inside `converged`, which knows the whole field.
+        return np.asarray(simulation.tables(node)[frequency].T)
     settings = simulation.model_settings
     modes = settings.homs
     table = np.zeros((settings.max_m + 1, settings.max_n + 1), dtype=np.complex128)

@@ -29,7 +29,7 @@ class Changes:
         self._known = set(map(id, self._parameters))
         self._lazy: list[Any] = []
         self._ray_matrices: dict[str, tuple[int, list[bytes]]] = {}
-        self.is_noted = False
+        self.is_noted: bool = False
         self.names: list[str] = []
         """The parameters that have moved under this build."""
 

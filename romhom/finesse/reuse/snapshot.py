@@ -136,11 +136,11 @@ class Snapshot:
         attributes, (searched, tables) = vars(thing), contents.attributes_of(thing)
         if len(searched) == len(attributes):
             self._live.append(values := attributes.values())
-            return values
+            return cast(Iterable[Any], values)
         reader = itemgetter(*searched, *searched[:1])  # With two names or more it gives a tuple.
         self._live += [attributes[name].values() for name in tables]
         self._read += (reader, attributes), (_count, attributes)
-        return reader(attributes)
+        return tuple(reader(attributes))
 
 
 class _IsConstant(dict[type, bool]):

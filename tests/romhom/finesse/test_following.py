@@ -174,7 +174,7 @@ def test_a_map_that_sets_a_parameter_gives_a_first_runs_result_whatever_came_bef
 @pytest.mark.filterwarnings("ignore::finesse.warnings.CavityUnstableWarning")
 def test_a_point_is_not_masked_for_a_cavity_that_was_unstable_at_the_build():
     model = parsed(
-        ARM + "m C T=0.1 L=0 Rc=2\nm D T=0.1 L=0\nlink(B.p2, 1, D, 3, C)\ncav other D.p2.o"
+        ARM + "m C T=0.1 L=0 Rc=[2,5]\nm D T=0.1 L=0\nlink(B.p2, 1, D, 3, C)\ncav other D.p2.o"
     )
     sweep = Sweep("A.Rcx", [-4, -2], False, "C.Rcx", [2, 5, 2], False)
     swept = romhom.finesse.run(model, sweep)["field"]

@@ -142,10 +142,10 @@ class Passage:
     def operator(self, size: int) -> Operator:
         """Return the operator for tables of `size` × `size`."""
         if size not in self._operators:
-            self._operators[size] = self._build(size)
+            self._operators[size] = self._assemble(size)
         return self._operators[size]
 
-    def _build(self, size: int) -> Operator:
+    def _assemble(self, size: int) -> Operator:
         parity = 1 - 2 * (np.arange(size)[:, None] % 2)
         signs = parity if self.reflects else 1
         if self.surface is None:
