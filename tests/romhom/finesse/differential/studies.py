@@ -109,10 +109,9 @@ def draw_action(draft, parameters, points=None):
     }
     variables = [each for each in parameters if each in ("heat", "unannounced")]
     if variables and not points and any(m and m.OPD_function for m in draft.maps().values()):
-        variable = draft.pick(variables)  # A map need not answer to the first step of a ramp.
-        forms[
-            lambda: f"Sweep({variable!r}, {sorted(values(variable, 3))}, False, {next(names)})"
-        ] = 8
+        # A map need not answer to the first step of a ramp.
+        ramp = f"{max(variables)!r}, 'lin', {draft.between(0.7, 1)}, {draft.between(1.2, 1.5)}, 1"
+        forms[lambda: f"Xaxis({ramp}, {next(names)})"] = 25
     if hasattr(draft.model, "unannounced"):
         heat = draw_value(draft, "unannounced")
         forms[lambda: f"Series(Change(unannounced={heat}), UpdateMaps(), {single()})"] = 8
