@@ -36,6 +36,8 @@ _LAWS: dict[type | None, dict[str, tuple[Any, ...]]] = {
 _ASIDE = Model, Detector, components.SignalGenerator, components.Squeezer, components.Filter
 # Fewer frequencies do not repay the three at which Finesse fills.
 _LEAST = 8
+# A response of a small model saves so little at each that it needs more.
+_LEAST_SMALL = 64
 
 
 class Spectrum:
@@ -46,7 +48,7 @@ class Spectrum:
 
     def __init__(self, simulation: Any, frequencies: Reals, readers: list[Any]) -> None:
         self._signal = signal = simulation.signal
-        self._points = {frequency: point for point, frequency in enumerate(frequencies.tolist())}
+        self._frequencies = frequencies.tolist()
         self._settings, self._point = simulation.model_settings, -1
         moved = signal.bits(readers)
         self.elements: int = signal.bits_of(filter(_is_known, signal.elements)) & ~moved
@@ -66,9 +68,11 @@ class Spectrum:
             self.ahead = Ahead(matrix.entries, self._entries)
 
     def fill(self, stale: int) -> bool:
-        """Fill these elements at the present frequency, if that is one of the sweep."""
-        self._point = self._points.get(self._settings.fsig, -1)
-        if self._point < 0:
+        """Fill these elements at the present frequency, if the sweep has yet to pass that."""
+        try:  # A frequency may come twice, and what is worked out ahead serves only going forward.
+            self._point = self._frequencies.index(self._settings.fsig, max(self._point, 0))
+        except ValueError:
+            self._point = -1
             return False
         if others := stale & ~self.elements:
             self._signal.fill(others)
@@ -80,7 +84,8 @@ class Spectrum:
 
     def lead(self) -> None:
         """Stand for the solver's `refill`, where nothing but the frequency can have changed."""
-        self.fill(self.others)
+        if not self.fill(self.others):
+            self._signal.fill(self._signal.all)
         self._signal.matrix.refactor()
 
     def has_noise(self) -> bool:
@@ -97,7 +102,7 @@ class Spectrum:
 
 @contextmanager
 def sweeping(simulation: Any, frequencies: Reals, scanning: bool) -> Iterator[None]:
-    """Inside the block, only the signal frequency may be changed, and only to these values.
+    """Inside the block, only the signal frequency may be changed, and only to these values in turn.
 
     `scanning` says that Finesse's loop over a sweep's points runs there.
     """
@@ -105,9 +110,10 @@ def sweeping(simulation: Any, frequencies: Reals, scanning: bool) -> Iterator[No
     readers = [p for p in with_dependents([model.fsig.f], validity.links) if p is not model.fsig.f]
     # A function, of a map or of a symbol, could read the frequency unseen.
     unseen = validity.functions or simulation.optics.computed or simulation.changing_maps
+    small = not scanning and isinstance(simulation.signal.matrix, CheckedMatrix)
     with ExitStack() as stack:
         if (
-            len(frequencies) >= _LEAST
+            len(frequencies) >= (_LEAST_SMALL if small else _LEAST)
             and 0 < frequencies.min() < frequencies.max()
             and all(isinstance(each.owner, _ASIDE) for each in readers)
             and not (unseen or simulation.has_memory or simulation.changes.has_pinned)

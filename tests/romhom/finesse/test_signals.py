@@ -7,7 +7,7 @@ from finesse.analysis import actions
 from finesse.components import Space
 
 import romhom
-from romhom.blocks import laws
+from romhom.blocks import batch, laws
 from romhom.errors import RomhomWarning
 from romhom.finesse.compat import handover
 from romhom.finesse.solver import base, spectrum
@@ -118,6 +118,21 @@ def test_long_sweep_is_solved_in_batches(spectra):
     assert spectra[0].ahead
 
 
+def test_sweep_up_and_down_again_needs_no_batch_for_each_point(monkeypatch):
+    made, make = [], batch.Batch
+    monkeypatch.setattr(batch, "Batch", lambda *a: made.append(make(*a)) or made[-1])
+    up = np.geomspace(2, 1e5, 200).repeat(2)
+    assert_agrees(lambda: parsed(CAVITY), np.r_[up, up[::-1]], "klu", (3, 400, 700))
+    assert len(made) == 2  # For the signal, and for the noise.
+
+
+def test_short_response_of_a_small_model_is_filled_by_finesse(spectra):
+    action = actions.FrequencyResponse(np.geomspace(20, 4e4, 9), "B.mech.z", "D.DC")
+    ours = romhom.finesse.run(parsed(CAVITY), action, solver="klu").out
+    assert ours == pytest.approx(parsed(CAVITY).run(action).out, rel=1e-8)
+    assert not spectra
+
+
 def test_wrong_law_leaves_the_filling_to_finesse(spectra, monkeypatch):
     wrong = {"P1i_P2o": (lambda f, length: laws.delay(f, 1, length), "L")}
     monkeypatch.setitem(spectrum._LAWS, Space, spectrum._LAWS[Space] | wrong)
@@ -147,7 +162,7 @@ def test_element_that_we_do_not_know_stays_with_finesse(spectra):
     assert spectra[0].is_right
 
 
-@pytest.mark.parametrize(("solver", "count"), [("klu", 9), ("klu", 600), ("blocks", 9)])
+@pytest.mark.parametrize(("solver", "count"), [("klu", 64), ("klu", 600), ("blocks", 9)])
 @pytest.mark.parametrize("kind", ["", "2", "3", "4"])
 def test_responses_are_finesses(kind, solver, count, spectra):
     def response(run):
