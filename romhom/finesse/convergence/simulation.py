@@ -1,6 +1,6 @@
 """The simulation of a model inside `converged`, which checks each point that is read."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
@@ -86,9 +86,6 @@ class ConvergedSimulation(Simulation):
         super().compute_knm_matrices()
         if "wiring" in vars(self):
             self.wiring.is_retraced = True
-
-    def is_plain(self, swept: Iterable[Any]) -> bool:
-        return False
 
     def run_carrier(self, force: bool = False) -> bool:
         if not super().run_carrier(force):
