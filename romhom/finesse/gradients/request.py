@@ -50,6 +50,8 @@ class Request:
             for name in names
             if name not in self.maps
         ]
+        if frequencies is not None:
+            _check_same_at_all_frequencies(model, [*self.feedbacks, *self.knobs])
         _check_stable(model, self.of, self.wrt)
         _check_no_memory(model)
 
@@ -124,6 +126,16 @@ def _frequencies(given: Any) -> Reals:
     if hertz.ndim != 1 or not hertz.size or hertz.min() <= 0:
         raise RomhomError(f"frequencies is {given!r:.80}; give a list of hertz above 0.")
     return read_only(hertz)
+
+
+def _check_same_at_all_frequencies(model: Any, knobs: Iterable[Knob]) -> None:
+    """A knob's expression is a plain number while it is turned, and would stop following fsig."""
+    for knob in knobs:
+        if any(model.fsig.f.full_name in references(each.value) for each in knob.parameters):
+            raise RomhomError(
+                f"{knob.name} is an expression of fsig, so it has no one value at all frequencies. "
+                "Put a variable into that expression, and name the variable in wrt."
+            )
 
 
 def _check_stable(model: Any, of: tuple[str, ...], wrt: tuple[str, ...]) -> None:

@@ -152,12 +152,13 @@ def test_without_frequencies_a_signal_is_one_number_at_the_models_own():
     [
         ("noise", "EX.surface_map", [1], "noise reads .* each pixel of EX.surface_map"),
         ("noise", "fsig.f", [1], "fsig.f sets the signal's frequency"),
+        ("response", "tilted.amplitude", [1, 2], "tilted.amplitude is an expression of fsig"),
         ("noise", "L.P", [0, 1], "frequencies is"),
         ("EX.phi", "L.P", [1], "feedback of hold, which is not held"),
     ],
 )
 def test_refusals(of, wrt, hertz, message):
-    model = squeezed("lock hold power EX.phi 1 1")
+    model = squeezed("lock hold power EX.phi 1 1\nsgen tilted L.amp amplitude=1/fsig.f")
     with pytest.raises(romhom.RomhomError, match=message):
         gradient(model, of, wrt, frequencies=hertz)
     assert float(model.fsig.f) == 300
