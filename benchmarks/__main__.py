@@ -1,4 +1,4 @@
-"""Run every benchmark and rewrite the performance page, or run some and print their tables."""
+"""Run every benchmark and rewrite the measured tables, or run some and print their tables."""
 
 import argparse
 import compileall
@@ -17,6 +17,7 @@ TOPICS = {
     "small": "Small models",
     "drawn": "Models that nobody chose",
     "signals": "Long sweeps of small models",
+    "converged": "No cut in mode order",
     "gradients": "Gradients",
     "matrices": "Scattering matrices",
     "newmaps": "A new map, and a new process",
@@ -35,6 +36,8 @@ TOPICS = {
     "chirps": "The interpolant of any array",
     "studies": "Studies",
 }
+DECIDING = "scripts", "small", "drawn"
+"""The topics by which a user decides. Their tables are on the performance page."""
 
 
 def main() -> None:
@@ -56,7 +59,8 @@ def main() -> None:
         stolen = stolen_share(before, psutil.cpu_times())
         print(page.table(rows), end="\n\n", flush=True)
         if options.write or not chosen:
-            page.write(TOPICS[topic], rows, stolen, TOPICS.values())
+            target = page.PAGE if topic in DECIDING else page.RESULTS
+            page.write(target, TOPICS[topic], rows, stolen, TOPICS.values())
             if topic == "modes":
                 importlib.import_module("benchmarks.modes").draw(rows)
 

@@ -1,7 +1,7 @@
 """Two large builds, run only on request: `python -m benchmarks.large [FOLDER]`.
 
 One goes through the Slurm script with no store. The other has a store larger than this machine's
-memory, which lies in FOLDER until the build ends. Both go into docs/performance.md. Linux only.
+memory, which lies in FOLDER until the build ends. Both go into benchmarks/results.md. Linux only.
 """
 
 import argparse
@@ -25,7 +25,7 @@ from pipeline import BeamGrid, BuildSpec, Grid, Span
 from pipeline.passes import MAX_TASKS
 
 ROOT = Path(__file__).parents[1]
-SLURM, PAGE = ROOT / "cluster" / "slurm", ROOT / "docs" / "performance.md"
+SLURM, PAGE = ROOT / "cluster" / "slurm", ROOT / "benchmarks" / "results.md"
 START, END = "<!-- `python -m benchmarks.large` rewrites from here -->", "<!-- down to here -->"
 
 UNSTORED_BYTES = 200e9

@@ -1,4 +1,4 @@
-"""The tables of docs/performance.md."""
+"""The measured tables of the manual."""
 
 import math
 import os
@@ -14,17 +14,20 @@ import psutil
 from benchmarks.measure import Comparison
 
 PAGE = Path(__file__).parents[1] / "docs" / "performance.md"
+RESULTS = Path(__file__).with_name("results.md")
 START, END = "<!-- `make benchmarks` rewrites from here -->", "<!-- to here -->"
 PREFIXES = {-2: "µ", -1: "m", 0: "", 1: "k", 2: "M", 3: "G"}
 
 
-def write(title: str, rows: list[Comparison], stolen: float, titles: Iterable[str]) -> None:
+def write(
+    page: Path, title: str, rows: list[Comparison], stolen: float, titles: Iterable[str]
+) -> None:
     """Replace one section of the page's measured part. Those of the other `titles` stay."""
-    before, measured, after = re.split(f"{START}|{END}", PAGE.read_text())
+    before, measured, after = re.split(f"{START}|{END}", page.read_text())
     sections = dict(re.findall(r"^## ([^\n]*)\n\n(.*?)\n\n(?=## |\Z)", measured, re.M | re.S))
     sections[title] = f"{table(rows)}\n\nTime stolen by the host: {100 * stolen:.0f} %."
     kept = [f"## {each}\n\n{sections[each]}" for each in titles if each in sections]
-    PAGE.write_text(before + "\n\n".join([START, _machine(), *kept, END]) + after)
+    page.write_text(before + "\n\n".join([START, _machine(), *kept, END]) + after)
 
 
 def table(rows: list[Comparison]) -> str:

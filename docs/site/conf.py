@@ -23,7 +23,7 @@ CONTENTS = {
     "Build interpolants": "interpolants building arrays clusters store",
     "Notebooks": "../notebooks/*",
     "Reference": "reference/romhom reference/pipeline reference/commands formats",
-    "About": "performance paper architecture solver ../CONTRIBUTING",
+    "About": "glossary performance ../benchmarks/results paper architecture solver ../CONTRIBUTING",
 }
 # The site shows these notebooks with less work than their first cells ask for.
 QUICKER = {
@@ -34,6 +34,7 @@ project, release, html_title = "romhom", romhom.__version__, "romhom"
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx_copybutton"]
 root_doc = "README"
 include_patterns = ["README.md", "CONTRIBUTING.md", "docs/**.md", "notebooks/*.ipynb"]
+include_patterns += ["benchmarks/results.md"]
 myst_heading_anchors = 4
 nb_execution_mode, nb_execution_in_temp, nb_execution_timeout = "force", True, 600
 nb_execution_raise_on_error = nb_execution_show_tb = nb_merge_streams = True
