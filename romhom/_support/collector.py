@@ -7,6 +7,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from importlib.machinery import ExtensionFileLoader
+from itertools import compress
 from types import GeneratorType, ModuleType
 from typing import Any
 
@@ -17,7 +18,7 @@ _HOLDING_MEMORY = (sys.stdlib_module_names - {"_dbm", "_gdbm", "_sqlite3", "_tki
     *("charset_normalizer", "markupsafe", "psutil", "wrapt"),
 }
 # Packages whose finalisers and unfinished generators do nothing that outlasts the process.
-_LEAVING_NO_TRACE = "llvmlite", "numba", "numpy.f2py"
+_LEAVING_NO_TRACE = "finesse.components", "llvmlite", "numba", "numpy.f2py"
 
 _MANY = 10_000
 _pauses: set[object] = set()
@@ -91,7 +92,8 @@ def _has_something_to_close() -> bool:
         flushed |= {id(stream), id(stream.buffer), id(getattr(stream.buffer, "raw", None))}
     objects = gc.get_objects()
     final = {kind for kind in set(map(type, objects)) if hasattr(kind, "__del__")}
-    return not all(id(each) in flushed or _is_idle(each) for each in objects if type(each) in final)
+    finalised = compress(objects, map(final.__contains__, map(type, objects)))
+    return not all(id(each) in flushed or _is_idle(each) for each in finalised)
 
 
 def _is_idle(thing: Any) -> bool:

@@ -74,7 +74,7 @@ def test_a_script_that_ran_a_model_leaves_quickly(tmp_path):
     pytest.importorskip("finesse")
     work = (
         f"{OPEN}; file.close(); import finesse, romhom; romhom.finesse.enable()\n"
-        "model = finesse.Model(); model.parse('l L\\ndof D L.dofs.frq\\npd P L.p1.o')\n"
+        "model = finesse.Model(); model.parse('l L\\ndof D L.dofs.frq\\npd P L.p1.o\\nfsig(1)')\n"
         "model.run(); assert 'sympy' not in sys.modules"
     )
     assert leave(work, "enabled", tmp_path)[0] == b"short"
