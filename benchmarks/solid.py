@@ -18,7 +18,7 @@ from scipy.constants import Stefan_Boltzmann
 from scipy.sparse.linalg import splu
 from skfem.models import mass
 
-from romhom.maps.sampling import disc
+from romhom.maps.grid.sampling import disc
 from romhom.substrate import Substrate
 
 

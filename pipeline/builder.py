@@ -10,7 +10,6 @@ from typing import Literal, get_args
 from pipeline.clusters.choice import ClientLike, awaited, chosen_workers
 from pipeline.clusters.core import Workers
 from pipeline.passes import Passes
-from pipeline.progress import Stages
 from pipeline.spec import BuildSpec
 from pipeline.store.array import PASS_FOLDER
 from pipeline.store.claim import claimed_store
@@ -21,6 +20,7 @@ from pipeline.training.search import Search, Strategy, as_interpolant, select_ba
 from pipeline.training.space import TrainingSpace
 from romhom._support.blas import one_blas_thread
 from romhom._support.files import PathLike
+from romhom._support.progress import Stages
 from romhom.errors import RomhomError, RomhomWarning
 from romhom.interpolant import BuildRecord, Interpolant
 

@@ -21,11 +21,11 @@ from pipeline.eim.interpolant import EmpiricalInterpolant
 from pipeline.eim.noise import NoisyPool
 from pipeline.eim.pool import SUSPECT, Pool, Verdict
 from pipeline.eim.spread import OF_CHUNK, Spread
-from pipeline.progress import Stages
 from pipeline.store.folder import writable_file
 from romhom._support.blas import one_blas_thread
 from romhom._support.checks import positive
 from romhom._support.files import PathLike, expanded
+from romhom._support.progress import Stages
 from romhom.errors import RomhomError, RomhomWarning
 
 if TYPE_CHECKING:

@@ -14,7 +14,6 @@ from pipeline.clusters.admission import roll_call
 from pipeline.clusters.blocks import computed_blocks
 from pipeline.eim.greedy import Basis
 from pipeline.eim.pool import Verdict
-from pipeline.progress import Stages
 from pipeline.store.array import Store
 from pipeline.store.folder import Folder, StoreAccessError
 from pipeline.store.job import BuildPass, measured
@@ -23,6 +22,7 @@ from pipeline.store.lock import Confirm
 from pipeline.store.memory import Capacity, require_memory
 from pipeline.training.array import unread_rows
 from pipeline.training.space import TrainingSpace
+from romhom._support.progress import Stages
 
 if TYPE_CHECKING:
     import dask.array

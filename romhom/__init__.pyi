@@ -5,7 +5,7 @@ from . import library as library
 from . import maps as maps
 from . import plots as plots
 from . import substrate as substrate
-from ._support.switch import use_kernels as use_kernels
+from ._support.compiling.switch import use_kernels as use_kernels
 from .beams import BeamParameter as BeamParameter
 from .errors import OutOfRangeWarning as OutOfRangeWarning
 from .errors import RomhomError as RomhomError

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from romhom._support.arrays import Complexes, read_only
 from romhom._support.checks import finite, whole
-from romhom._support.switch import Switch
+from romhom._support.compiling.switch import Switch
 from romhom.beams import Beam, BeamParameter, beam_axes
 from romhom.errors import RomhomError
 from romhom.modes import MAX_MODE_INDEX, select_modes

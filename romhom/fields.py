@@ -12,7 +12,7 @@ from romhom._support.arrays import Complexes, Numbers, Reals
 from romhom._support.checks import warn
 from romhom.beams import Beam, BeamParameter, beam_axes
 from romhom.errors import RomhomError, UndersampledWarning
-from romhom.maps.layers import as_axis
+from romhom.maps.grid.layers import as_axis
 from romhom.modes import hermite_extent, mode_functions, select_modes
 
 

@@ -11,7 +11,7 @@ from distributed.deploy.cluster import Cluster
 from pipeline.clusters import launch
 from pipeline.clusters.core import Workers
 from pipeline.clusters.interrupts import opened_whole
-from pipeline.progress import Stages
+from romhom._support.progress import Stages
 from romhom.errors import RomhomError
 
 ClientLike: TypeAlias = Client | Cluster | str

@@ -16,7 +16,7 @@ from pipeline.eim.spread import Spread, Worst
 from pipeline.versions import VERSION, require_version
 from romhom._support.arrays import Numbers
 from romhom._support.blas import one_blas_thread
-from romhom._support.jit import compiled
+from romhom._support.compiling.jit import compiled
 from romhom.errors import RomhomError
 
 if TYPE_CHECKING:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from romhom._support.arrays import Indices, Numbers, Reals
-from romhom._support.jit import compiled
+from romhom._support.compiling.jit import compiled
 from romhom.errors import RomhomError
 
 

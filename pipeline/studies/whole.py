@@ -10,7 +10,6 @@ import numpy as np
 
 from pipeline.clusters.choice import ClientLike, active_client, chosen_workers
 from pipeline.clusters.core import Workers
-from pipeline.progress import Stages
 from pipeline.store.folder import Folder
 from pipeline.studies.backlog import Backlog
 from pipeline.studies.functions import Functions
@@ -20,6 +19,7 @@ from pipeline.studies.scheduling import TASKS, run_backlog
 from pipeline.studies.streams import REMEDY
 from romhom._support.checks import whole
 from romhom._support.files import PathLike
+from romhom._support.progress import Stages
 from romhom.errors import RomhomError, RomhomWarning
 
 if TYPE_CHECKING:

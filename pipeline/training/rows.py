@@ -9,7 +9,7 @@ import numpy as np
 
 from pipeline.eim.greedy import peak
 from romhom._support.arrays import Indices, Numbers, Reals
-from romhom._support.jit import compiled
+from romhom._support.compiling.jit import compiled
 from romhom.coverage import Case
 from romhom.quadrature.compiled.expansion import fill_hermite
 

@@ -7,11 +7,11 @@ import numpy as np
 
 from pipeline.eim.greedy import Basis, finite_residual
 from pipeline.eim.pool import SUSPECT, Pool, Verdict
-from pipeline.progress import Stages
 from pipeline.training.resolution import coarse_grid
 from pipeline.training.space import TrainingSpace
 from pipeline.training.validation import VALIDATION_FACTOR, worst_error
 from romhom._support.arrays import Indices, Numbers
+from romhom._support.progress import Stages
 from romhom.coverage import Case
 from romhom.interpolant import Interpolant
 

@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from romhom._support.arrays import LANES, Complexes, Indices
-from romhom._support.switch import QuickSwitch
+from romhom._support.compiling.switch import QuickSwitch
 from romhom.blocks import tables
 from romhom.blocks.layout import SCALED, Layout
 from romhom.blocks.planning.plan import Plan

@@ -13,7 +13,7 @@ from romhom.cavity.geometry import curvature_radius
 from romhom.errors import RomhomError
 from romhom.interpolant import Interpolant
 from romhom.maps import MirrorMap
-from romhom.maps.sampling import even_size, is_even
+from romhom.maps.grid.sampling import even_size, is_even
 from romhom.modes import mode_indices
 from romhom.quadrature.base import Quadrature
 from romhom.quadrature.direct import DirectQuadrature

@@ -11,7 +11,7 @@ from romhom._support.checks import warn
 from romhom.cavity.mirror import Mirror
 from romhom.cavity.passage import Side, Window
 from romhom.errors import RomhomError, UndersampledWarning
-from romhom.maps.sampling import pixel_size
+from romhom.maps.grid.sampling import pixel_size
 from romhom.quadrature.surface import Surface
 from romhom.quadrature.sweep import sum_within, weighted
 

@@ -10,8 +10,8 @@ from romhom._support.arrays import Reals
 from romhom._support.display import html_table
 from romhom._support.units import magnitude
 from romhom.errors import RomhomError
-from romhom.maps.sampling import Mask, disc
-from romhom.maps.slips import length_on
+from romhom.maps.grid.plausibility import length_on
+from romhom.maps.grid.sampling import Mask, disc
 
 TERMS = ("piston", "tilt", "curvature", "astigmatism")
 DEFAULT_TERMS = TERMS[:3]

@@ -17,9 +17,10 @@ from romhom.maps.fitting import DEFAULT_TERMS, TERMS, SurfaceFit, Weighting, fit
 from romhom.maps.formats.finesse_exchange import check_finesse_map, finesse_map, write_map
 from romhom.maps.grid.combining import Grid, on_pixels_of
 from romhom.maps.grid.holes import SMALL_HOLE, fill, hole_sizes, small_holes
+from romhom.maps.grid.layers import as_axis, as_layers, step_bound
+from romhom.maps.grid.plausibility import length_on, warn_of_padding
 from romhom.maps.grid.provenance import Provenance
-from romhom.maps.layers import as_axis, as_layers, step_bound
-from romhom.maps.sampling import (
+from romhom.maps.grid.sampling import (
     EDGE,
     Mask,
     centroid,
@@ -28,7 +29,6 @@ from romhom.maps.sampling import (
     grid_in_words,
     sample,
 )
-from romhom.maps.slips import length_on, warn_of_padding
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)

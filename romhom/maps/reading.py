@@ -17,12 +17,12 @@ from romhom.maps.formats.detection import read_scan
 from romhom.maps.formats.point_list import as_points, lists_points
 from romhom.maps.formats.scan import Packing, Scan
 from romhom.maps.grid.holes import SMALL_HOLE, small_holes
+from romhom.maps.grid.plausibility import check_width, map_width
 from romhom.maps.grid.provenance import Provenance
+from romhom.maps.grid.sampling import centroid
 from romhom.maps.mirror import MirrorMap, adopt
-from romhom.maps.sampling import centroid
 from romhom.maps.scans.markers import surrounding_level, without_extremes, without_markers
 from romhom.maps.scans.placing import AGREEMENT, Placement
-from romhom.maps.slips import check_width, map_width
 
 # Beyond this part of the radius, a measurement frays and a beam has little power.
 _RIM = 0.8

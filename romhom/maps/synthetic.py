@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from romhom._support.arrays import Reals
 from romhom._support.checks import finite, finite_array, positive, whole
 from romhom.errors import RomhomError
+from romhom.maps.grid.sampling import pixel_size
 from romhom.maps.mirror import MirrorMap, adopt
-from romhom.maps.sampling import pixel_size
 
 _MAX_ZERNIKE_ORDER = 100
 

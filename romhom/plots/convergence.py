@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from romhom._support.checks import finite
 from romhom.errors import RomhomError
 from romhom.finesse.convergence.scan import OrderScan
-from romhom.maps.layers import as_axis
+from romhom.maps.grid.layers import as_axis
 from romhom.plots.canvas import Plot
 
 

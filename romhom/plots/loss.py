@@ -9,7 +9,7 @@ from romhom._support.arrays import Reals
 from romhom._support.checks import finite_array
 from romhom.cavity import Cavity, Mirror
 from romhom.errors import RomhomError
-from romhom.maps.sampling import disc, pixel_size
+from romhom.maps.grid.sampling import disc, pixel_size
 from romhom.plots.canvas import Plot
 
 if TYPE_CHECKING:

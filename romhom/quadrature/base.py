@@ -11,7 +11,7 @@ import numpy as np
 
 from romhom._support.arrays import Complexes, Reals
 from romhom._support.checks import warn, whole
-from romhom._support.switch import Switch
+from romhom._support.compiling.switch import Switch
 from romhom.beams import Beam, BeamParameter, beam_axes
 from romhom.errors import RomhomWarning, UndersampledWarning
 from romhom.modes import mode_indices, select_modes

@@ -1,6 +1,6 @@
 """The three kernels, each of which runs in NumPy or as machine code."""
 
-from romhom._support.switch import Switch
+from romhom._support.compiling.switch import Switch
 from romhom.quadrature import plain
 
 _TWINS = "romhom.quadrature.compiled"

@@ -10,8 +10,8 @@ import numpy as np
 from romhom._support.arrays import Complexes, Reals, read_only, span
 from romhom._support.checks import positive, whole
 from romhom.errors import RomhomError
+from romhom.maps.grid.plausibility import check_map, warn_of_padding
 from romhom.maps.mirror import MirrorMap
-from romhom.maps.slips import check_map, warn_of_padding
 from romhom.quadrature.plain import polar
 from romhom.quadrature.rules import MAX_DEGREE, axis_weights
 from romhom.quadrature.slopes import Light, Slopes

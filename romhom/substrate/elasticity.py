@@ -15,7 +15,7 @@ import scipy.sparse.linalg
 from scipy import sparse
 
 from romhom._support.arrays import Reals
-from romhom.maps.sampling import Mask
+from romhom.maps.grid.sampling import Mask
 from romhom.substrate.line import OVER_RADIUS, SLOPE, VALUE, Line
 
 U, V, W = np.array([[1, 1, 0], [1, -1, 0], [0, 0, 2**0.5]]) / 2**0.5

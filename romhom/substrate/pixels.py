@@ -12,10 +12,10 @@ from scipy import sparse
 
 from romhom._support.arrays import Indices, Reals, read_only
 from romhom.errors import RomhomError
-from romhom.maps.layers import as_axis
+from romhom.maps.grid.layers import as_axis
+from romhom.maps.grid.plausibility import check_width, map_width
+from romhom.maps.grid.sampling import disc
 from romhom.maps.mirror import MirrorMap, adopt
-from romhom.maps.sampling import disc
-from romhom.maps.slips import check_width, map_width
 
 _TAPS = 4
 # Rings whose power is further than this from the pixels' have missed something between them.

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from romhom._support.arrays import Reals
-from romhom.maps.sampling import is_even
+from romhom.maps.grid.sampling import is_even
 from romhom.substrate.conduction import Section
 from romhom.substrate.pixels import Pixels, interpolation
 

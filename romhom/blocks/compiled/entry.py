@@ -5,7 +5,7 @@ from typing import Any
 
 import romhom.blocks.compiled.entrywise
 import romhom.blocks.compiled.products  # noqa: F401  These take the place of NumPy's functions.
-from romhom._support.jit import subroutine
+from romhom._support.compiling.jit import subroutine
 from romhom.blocks.compiled.memory import flat, machine_at
 from romhom.blocks.replay import factors, flow, loops, tasks
 

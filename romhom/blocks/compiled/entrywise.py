@@ -3,8 +3,17 @@
 import math
 
 from romhom._support.arrays import LANES
-from romhom._support.jit import replaces, subroutine
-from romhom._support.lanes import differences, load, plus, sizes, spread, times, total, zero
+from romhom._support.compiling.jit import replaces, subroutine
+from romhom._support.compiling.simd import (
+    differences,
+    load,
+    plus,
+    sizes,
+    spread,
+    times,
+    total,
+    zero,
+)
 from romhom.blocks.compiled.views import (
     ENTRY,
     Matrix,

@@ -12,7 +12,7 @@ from llvmlite import ir
 from numba import extending, from_dtype, types
 from numba.core.typing import templates
 
-from romhom._support.lanes import intrinsic
+from romhom._support.compiling.simd import intrinsic
 from romhom.blocks.tables import EMPTY
 
 _WORD = ir.IntType(types.intp.bitwidth)

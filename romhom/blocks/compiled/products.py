@@ -8,8 +8,9 @@ from collections.abc import Callable
 from typing import Any
 
 from romhom._support.arrays import LANES, Indices
-from romhom._support.jit import replaces, subroutine
-from romhom._support.lanes import (
+from romhom._support.compiling.jit import replaces, subroutine
+from romhom._support.compiling.native import processor
+from romhom._support.compiling.simd import (
     add_product,
     leading,
     load,
@@ -20,7 +21,6 @@ from romhom._support.lanes import (
     turned,
     zero,
 )
-from romhom._support.native import processor
 from romhom.blocks.compiled.entrywise import clear, scale
 from romhom.blocks.compiled.views import (
     ENTRY,

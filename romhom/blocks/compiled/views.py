@@ -3,8 +3,8 @@
 from typing import Any, NamedTuple
 
 from romhom._support.arrays import LANES
-from romhom._support.jit import replaces, subroutine
-from romhom._support.lanes import gather, load, load_one, spread, store, store_one, times
+from romhom._support.compiling.jit import replaces, subroutine
+from romhom._support.compiling.simd import gather, load, load_one, spread, store, store_one, times
 from romhom.blocks.replay import algebra
 
 ENTRY = 16

@@ -20,7 +20,7 @@ from romhom.finesse.convergence.scan import check_modal
 from romhom.finesse.convergence.tables.refiner import Refiner
 from romhom.finesse.optics import added
 from romhom.finesse.running import check_for_study, enabled
-from romhom.maps.layers import as_axis
+from romhom.maps.grid.layers import as_axis
 from romhom.modes import mode_functions
 
 if TYPE_CHECKING:

@@ -13,7 +13,7 @@ from romhom._support.checks import finite, positive
 from romhom._support.files import PathLike
 from romhom._support.hdf5 import reading_hdf5, writing_hdf5
 from romhom.errors import RomhomError
-from romhom.maps.sampling import grid_in_words
+from romhom.maps.grid.sampling import grid_in_words
 from romhom.substrate import Heat, ThermalState
 from romhom.substrate.storage import read_heat, read_state, write_heat, write_state
 

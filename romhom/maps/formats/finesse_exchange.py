@@ -10,7 +10,7 @@ from romhom._support.extras import require
 from romhom._support.files import PathLike, expanded, replacing
 from romhom.errors import RomhomError
 from romhom.maps.formats.finesse_text import write_finesse_text
-from romhom.maps.sampling import pixel_size
+from romhom.maps.grid.sampling import pixel_size
 
 
 def write_map(

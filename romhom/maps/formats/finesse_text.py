@@ -11,7 +11,7 @@ from romhom._support.arrays import Reals
 from romhom.errors import RomhomError
 from romhom.maps.formats.scan import Packing, Quantity, Scan, check_size
 from romhom.maps.formats.table import Passage, find_separator, read_table, to_number
-from romhom.maps.sampling import pixel_size
+from romhom.maps.grid.sampling import pixel_size
 
 _KEYS = ("type", "size", "optical center", "step size", "scaling")
 _ENTRY = re.compile(r'^[ \t"]*%[ \t%]*([^:\n]{1,60}):(.*)$', re.MULTILINE)

@@ -13,7 +13,7 @@ from romhom._support.units import NUMBER
 from romhom.maps.formats.containers import Container, Member
 from romhom.maps.formats.metadata import Metadata, described
 from romhom.maps.formats.scan import Scan
-from romhom.maps.sampling import Mask
+from romhom.maps.grid.sampling import Mask
 
 _SURFACE = re.compile(r"measurement\d+/genraw/data|Measurement/([^/]+/)?SurfaceInWaves/Data")
 _KEYS = "heightunit", "wavelength", "xpix", "pixelsize"

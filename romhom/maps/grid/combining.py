@@ -9,7 +9,7 @@ from romhom._support.arrays import Reals
 from romhom._support.checks import warn
 from romhom.errors import RomhomError
 from romhom.maps.grid.provenance import Frame
-from romhom.maps.sampling import grid_in_words, slack
+from romhom.maps.grid.sampling import grid_in_words, slack
 
 Overlap: TypeAlias = tuple[slice, slice]
 Layers: TypeAlias = tuple[Reals, Reals]

@@ -4,7 +4,7 @@ import numpy as np
 import scipy
 
 from romhom._support.arrays import Indices, Reals
-from romhom.maps.sampling import Mask
+from romhom.maps.grid.sampling import Mask
 
 SMALL_HOLE = 100
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from romhom._support.arrays import Reals
-from romhom.maps.sampling import slack
+from romhom.maps.grid.sampling import slack
 
 # Fewer positions than this may lie near a line by chance.
 _FEWEST = 8

@@ -5,7 +5,7 @@ import numpy as np
 from romhom._support.arrays import Reals
 from romhom._support.checks import warn
 from romhom.errors import RomhomError
-from romhom.maps.sampling import Mask
+from romhom.maps.grid.sampling import Mask
 
 # Exports mark gaps with the largest float32 or float64, often printed to a few digits only.
 _GAP_LEVEL = 1e30

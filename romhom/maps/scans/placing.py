@@ -9,11 +9,11 @@ from romhom._support.arrays import Reals
 from romhom._support.checks import warn
 from romhom.errors import RomhomError
 from romhom.maps.formats.scan import Scan
+from romhom.maps.grid.plausibility import surrounds_origin
 from romhom.maps.grid.provenance import Frame
 from romhom.maps.grid.rounding import evened
-from romhom.maps.sampling import Mask, centroid
+from romhom.maps.grid.sampling import Mask, centroid
 from romhom.maps.scans.gridding import JITTER, distinct, interpolated, on_grid
-from romhom.maps.slips import surrounds_origin
 
 # Two statements of one length agree to this, since people round what they type.
 AGREEMENT = 1e-3

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from romhom._support.arrays import Complexes, Indices, Reals
-from romhom._support.jit import compiled, inner
+from romhom._support.compiling.jit import compiled, inner
 from romhom.quadrature.compiled.expansion import expand, moment_functions
 from romhom.quadrature.compiled.sweep import sweep
 from romhom.quadrature.expansion import Offsets

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from romhom._support.arrays import Complexes, Indices, Reals, padded
-from romhom._support.jit import in_place, inner
-from romhom._support.lanes import address, copy_complex
+from romhom._support.compiling.jit import in_place, inner
+from romhom._support.compiling.simd import address, copy_complex
 from romhom.hermite import INVERSE_STEPS, STEPS
 from romhom.quadrature.compiled.product import multiply, padded_room
 from romhom.quadrature.expansion import Offsets

@@ -6,8 +6,8 @@ import numpy as np
 from numba.extending import register_jitable
 
 from romhom._support.arrays import LANES, Complexes, Numbers, Reals, padded
-from romhom._support.jit import in_place, inlined, inner
-from romhom._support.lanes import add_product, address, load, store, zero
+from romhom._support.compiling.jit import in_place, inlined, inner
+from romhom._support.compiling.simd import add_product, address, load, store, zero
 
 register_jitable(padded)
 

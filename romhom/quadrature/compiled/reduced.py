@@ -7,7 +7,7 @@ which leaves real functions to multiply them by.
 import numpy as np
 
 from romhom._support.arrays import Complexes, Indices, Reals, padded
-from romhom._support.jit import compiled, in_place, inner
+from romhom._support.compiling.jit import compiled, in_place, inner
 from romhom.quadrature.compiled.expansion import expand, moment_functions
 from romhom.quadrature.compiled.product import ROWS, multiply, padded_room
 from romhom.quadrature.compiled.sweep import fraction, phasor

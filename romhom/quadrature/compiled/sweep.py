@@ -6,8 +6,8 @@ import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
 from romhom._support.arrays import LANES, TILE, Complexes, Reals
-from romhom._support.jit import compiled, in_place, inlined, inner, unfused
-from romhom._support.lanes import address, prefetch, reals
+from romhom._support.compiling.jit import compiled, in_place, inlined, inner, unfused
+from romhom._support.compiling.simd import address, prefetch, reals
 from romhom.quadrature.compiled.product import accumulate, padded_room
 
 # The width of a tile, how many rows ahead the map is fetched, and the reals in a cache line.

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from romhom._support.switch import OWN_LOADER
+from romhom._support.compiling.switch import OWN_LOADER
 
 SOLVE = """
 import sys, warnings, romhom
@@ -24,7 +24,7 @@ print(is_compiled(), "numba" in sys.modules)
 # The code then fits only on one side of 5 GB, and its constants find gaps on the other.
 CROWD = """
 import mmap
-from romhom._support import native
+from romhom._support.compiling import native
 
 def reserve(size):
     return mmap.mmap(-1, size, mmap.MAP_PRIVATE, prot=0)
@@ -52,5 +52,5 @@ def test_the_solver_loads_in_a_crowded_address_space():
 
 
 def test_numba_loads_the_solver_where_our_loader_has_not_been_run():
-    elsewhere = "from romhom._support import native, switch\n"
+    elsewhere = "from romhom._support.compiling import native, switch\n"
     assert run(elsewhere + "switch.OWN_LOADER = native._link = False") == ["True", "True"]

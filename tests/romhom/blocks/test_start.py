@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from romhom._support.switch import OWN_LOADER
+from romhom._support.compiling.switch import OWN_LOADER
 from tests.romhom.blocks.networks import Ring
 
 pytestmark = pytest.mark.skipif(not OWN_LOADER, reason="Numba loads the code here")
@@ -15,7 +15,7 @@ pytestmark = pytest.mark.skipif(not OWN_LOADER, reason="Numba loads the code her
 SCRIPT = """
 import sys, warnings
 warnings.simplefilter("error")
-from romhom._support import native
+from romhom._support.compiling import native
 from romhom.blocks.machine import is_compiled
 from tests.romhom.blocks.networks import *
 

@@ -7,11 +7,11 @@ import pipeline
 import romhom
 from benchmarks.library import svd_rank
 from pipeline.library import index_text
-from pipeline.progress import Stages
 from pipeline.training import TrainingSpace
 from pipeline.training.resolution import require_resolved
 from pipeline.training.search import Search, as_interpolant
 from romhom import BeamParameter, DirectQuadrature, Interpolant, ReducedQuadrature, RomhomError
+from romhom._support.progress import Stages
 from romhom.library import FOLDER, families, select
 from romhom.modes import reach
 

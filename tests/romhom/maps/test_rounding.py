@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from romhom import MirrorMap
-from romhom.maps.sampling import is_even
+from romhom.maps.grid.sampling import is_even
 from tests.romhom.maps.samples import to_stream
 
 X, Y = np.linspace(-156.17, 156.17, 90), np.linspace(-99.3, 131.9, 120)

@@ -11,7 +11,7 @@ from romhom._support.arrays import Complexes, Indices
 from romhom.blocks import DENSE, SCALED
 from romhom.finesse.compat import refilling
 from romhom.finesse.compat.noise_matrix import noise_entries
-from romhom.maps.sampling import Mask
+from romhom.maps.grid.sampling import Mask
 
 
 class Entries:

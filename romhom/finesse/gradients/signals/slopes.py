@@ -21,7 +21,7 @@ from romhom.finesse.gradients.differences import Inadmissible, Slope, Terms
 from romhom.finesse.gradients.signals.entries import Entries
 from romhom.finesse.gradients.signals.readers import Reader
 from romhom.finesse.relocking.values import references
-from romhom.maps.sampling import Mask
+from romhom.maps.grid.sampling import Mask
 
 # A surface's tuning turns a sideband by its share of the light's frequency: 1e-11 at 3 kHz.
 _STEADY = (

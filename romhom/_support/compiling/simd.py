@@ -28,7 +28,7 @@ class _Lanes(types.Type):  # type: ignore[misc]
     pass
 
 
-_lanes = _Lanes("romhom._support.lanes")
+_lanes = _Lanes("romhom._support.compiling.simd")
 extending.register_model(_Lanes)(partial(extending.models.PrimitiveModel, be_type=_VECTOR))
 
 # Each function below returns its signature, and the generator of its machine code.

@@ -11,7 +11,7 @@ from numba.core import serialize, sigutils
 from numba.core.caching import FunctionCache
 from numba.extending import overload
 
-from romhom._support.fingerprint import fingerprint
+from romhom._support.compiling.fingerprint import fingerprint
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

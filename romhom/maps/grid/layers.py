@@ -9,9 +9,9 @@ from romhom._support.arrays import Reals, read_only
 from romhom._support.checks import finite_array
 from romhom._support.units import magnitude
 from romhom.errors import RomhomError
+from romhom.maps.grid.plausibility import STRAY, check_strays
 from romhom.maps.grid.rounding import evened, in_double_precision
-from romhom.maps.sampling import Mask
-from romhom.maps.slips import STRAY, check_strays
+from romhom.maps.grid.sampling import Mask
 
 _REMEDY = "mask unmeasured pixels, or give them height 0 and amplitude 0"
 _BLOCK = 2**17

@@ -18,17 +18,17 @@ from typing import Any
 import llvmlite
 from llvmlite import binding, ir
 
+from romhom._support.compiling.fingerprint import fingerprint
 from romhom._support.files import replacing
-from romhom._support.fingerprint import fingerprint
 from romhom.errors import RomhomError
 
-_ROOT = Path(__file__).parents[1]
-_JIT = "romhom._support.jit"
+_ROOT = Path(__file__).parents[2]
+_JIT = "romhom._support.compiling.jit"
 _CHILD = """
 import gc, sys
 gc.disable()
 module, name, *sys.path[:] = sys.argv[1:]
-from romhom._support.native import object_code
+from romhom._support.compiling.native import object_code
 print("\\n", object_code(module, name).hex())
 """
 _EDITED = "its files have changed since this process imported them, so restart Python"

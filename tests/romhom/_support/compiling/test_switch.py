@@ -10,7 +10,7 @@ from romhom import RomhomError, use_kernels
 
 MODULE = """
 import sys, warnings
-from romhom._support import switch
+from romhom._support.compiling import switch
 
 def total(count):
     result = 0.0
@@ -94,7 +94,9 @@ def test_a_damaged_cache_is_written_again(run, tmp_path):
 
 def test_an_index_that_names_a_file_of_other_code_is_not_believed(run, tmp_path):
     """A full disk leaves such an index: it is written first, and the code then finds no room."""
-    scaled = "from romhom._support.jit import compiled\n@compiled\ndef f(x): return {} * x\n"
+    scaled = (
+        "from romhom._support.compiling.jit import compiled\n@compiled\ndef f(x): return {} * x\n"
+    )
     call = "from scaled import f; print(f({}))"
     (tmp_path / "scaled.py").write_text(scaled.format("2"))
     assert run(call.format("1")) == "2\n"

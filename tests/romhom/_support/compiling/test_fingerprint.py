@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from romhom._support.fingerprint import fingerprint, sources
+from romhom._support.compiling.fingerprint import fingerprint, sources
 
 FILES = {
     "__init__.py": "",
@@ -33,8 +33,8 @@ def test_an_edit_counts_if_imports_lead_to_it(tmp_path, monkeypatch, edited):
 
 @pytest.mark.parametrize("kernel", ["pipeline.training.rows", "romhom.blocks.compiled.entry"])
 def test_no_import_that_the_parser_of_python_sees_is_missed(kernel):
-    found, root = sources(kernel, "romhom.errors"), Path(__file__).parents[3]
-    assert "romhom._support.lanes" in found
+    found, root = sources(kernel, "romhom.errors"), Path(__file__).parents[4]
+    assert "romhom._support.compiling.simd" in found
     for _, content in found.values():
         for node in ast.walk(ast.parse(content)):
             names = []

@@ -4,7 +4,7 @@ import importlib
 
 import pytest
 
-from romhom._support import native, switch
+from romhom._support.compiling import native, switch
 
 MODULE = "outer.inner.small"
 pytestmark = pytest.mark.skipif(not switch.OWN_LOADER, reason="Numba loads the code here")

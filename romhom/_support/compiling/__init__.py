@@ -1,0 +1,1 @@
+"""Numba, SIMD, the cache of machine code, and the choice between that code and NumPy."""
