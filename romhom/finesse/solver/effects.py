@@ -9,8 +9,6 @@ from romhom.finesse.compat import refilling
 from romhom.finesse.compat.coincidences import is_frequency
 from romhom.finesse.reuse.links import moves_beams, with_dependents
 
-__all__ = ["Effect", "Staleness", "moves_beams"]
-
 
 class Effect:
     """The reach, in a `simulation`, of a change in the free parameters `roots`."""

@@ -16,14 +16,12 @@ from romhom.finesse.optics import truncation
 from romhom.finesse.optics.bench import Bench
 from romhom.finesse.optics.optic import Optic
 from romhom.finesse.reuse.changes import Changes
-from romhom.finesse.reuse.history import Writes, has_memory
+from romhom.finesse.reuse.history import Writes
 from romhom.finesse.reuse.validity import IS_NOT_FOLLOWED, UPSET, Request, Validity
 from romhom.finesse.solver.base import Solver
 from romhom.finesse.solver.blockwise import BlockSolver, blocks_pay, sharing_pays
 from romhom.finesse.solver.follower import Follower
 from romhom.finesse.solver.settings import Settings
-
-__all__ = ["Simulation", "has_memory"]
 
 
 class Simulation(SparseMatrixSimulation):  # type: ignore[misc]

@@ -40,8 +40,8 @@ model.ETM.phi = 2 * fn.sin(model.heat.ref) + 0.5
 model.ETM.surface_map = rough(1)
 model.field.mask = [(0, 1)]
 """
-# Tables that Finesse fills itself. An entry that is overwritten in place goes unseen.
-EXCUSED = {"_abcd_matrices[][][] is replaced", "_requested_selection_vectors[] is replaced"}
+# A private table that each build fills anew. An entry that is overwritten by hand goes unseen.
+EXCUSED = {"_requested_selection_vectors[] is replaced"}
 _OF_A_GRAPH = "graph", "_node", "_succ", "_pred"
 _GONE = object()
 _LEAVES = type(None), int, float, complex, str, bytes, np.generic, Enum
