@@ -58,9 +58,26 @@ def compose(
 ) -> Complexes:
     """Return the field Σ a_nm·u_n(x)·u_m(y), indexed [y, x], on ascending axes in metres.
 
-    Amplitudes in √W give a field whose squared modulus is in W/m². The beam, the modes and `gouy`
-    are as in `DirectQuadrature.matrix`; Finesse's amplitudes go with `gouy=False`. A stack of
-    amplitudes, [..., mode], gives a stack of fields.
+    Parameters
+    ----------
+    amplitudes : array_like, shape (..., modes)
+        The complex a_nm, in √W. A stack of amplitudes gives a stack of fields.
+    q : beam
+        The beam that the modes belong to, as in `DirectQuadrature.matrix`.
+    x, y : array_like
+        Ascending axes, in metres.
+    max_order, modes, gouy : optional
+        As in `DirectQuadrature.matrix`. Finesse's amplitudes go with `gouy=False`.
+
+    Returns
+    -------
+    complex ndarray, shape (..., len(y), len(x))
+        The field, whose squared modulus is in W/m².
+
+    Raises
+    ------
+    RomhomError
+        If there is not one finite amplitude for each mode, or an axis does not ascend.
     """
     n, m = np.transpose(select_modes(max_order, modes))
     amplitudes = _complexes("amplitudes", amplitudes, n.shape, "one for each mode")
@@ -83,8 +100,29 @@ def decompose(
     """Return the amplitudes a_nm = Σ field·conj(u_n(x)·u_m(y))·dx·dy of a field indexed [y, x].
 
     The field counts as zero beyond the grid, so this undoes `compose` on a grid that is wide enough
-    for the modes. The other arguments are those of `compose`. A stack of fields, [..., y, x],
-    gives a stack of amplitudes.
+    for the modes.
+
+    Parameters
+    ----------
+    field : array_like, shape (..., len(y), len(x))
+        The complex field, in √W/m. A stack of fields gives a stack of amplitudes.
+    q, x, y, max_order, modes, gouy
+        As for `compose`.
+
+    Returns
+    -------
+    complex ndarray, shape (..., modes)
+        The amplitudes, in √W.
+
+    Raises
+    ------
+    RomhomError
+        If the field is not finite or does not fit the axes, or an axis does not ascend.
+
+    Warns
+    -----
+    UndersampledWarning
+        If the pixels are too coarse for the modes.
     """
     n, m = np.transpose(select_modes(max_order, modes))
     axes = as_axis("x", x), as_axis("y", y)

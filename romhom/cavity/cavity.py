@@ -31,9 +31,34 @@ _MOST_WAVES = 1000
 class Cavity:
     """An input mirror `itm` and an end mirror `etm`, `length` metres apart in vacuum.
 
-    Fields are expanded up to `max_order` in the modes of the mirrors' spheres. Maps go through
-    the reduced quadrature, or with `direct` through the sum over every pixel. `converged_loss`
-    and its relatives use no modes, so neither argument bears on them.
+    `converged_loss` and its relatives use no modes, so `max_order` and `direct` do not affect them.
+
+    Parameters
+    ----------
+    length : float
+        In metres.
+    itm, etm : Mirror
+        The input mirror and the end mirror.
+    max_order : int, optional
+        Fields are expanded up to this order, in the modes of the mirrors' spheres.
+    wavelength : float, optional
+        In metres.
+    direct : bool, optional
+        Sum the maps over every pixel, in place of the reduced quadrature.
+
+    Raises
+    ------
+    RomhomError
+        If the geometry is not stable (0 < g < 1), or the input mirror transmits nothing.
+
+    Examples
+    --------
+    >>> from romhom.cavity import Cavity, Mirror
+    >>> arm = Cavity(3994.5, Mirror(1934, 0.014), Mirror(2245, 5e-6), max_order=2)
+    >>> round(arm.geometry.g, 2), round(arm.finesse)
+    (0.83, 445)
+    >>> arm.scan([0.0, 1e-9]).circulating.shape
+    (2, 6)
     """
 
     length: float
@@ -139,8 +164,26 @@ class Cavity:
     ) -> Scan:
         """Return the fields as the end mirror moves outwards by each of `tunings`, in metres.
 
-        The input is 1 W of TEM00, `offset` hertz from the carrier. `beam` and `tilt` (radians,
-        in x and y) describe it just inside the input mirror; by default it is mode-matched.
+        Parameters
+        ----------
+        tunings : array_like, shape (n,)
+            In metres, up to 1000 wavelengths.
+        beam : beam, optional
+            The input, 1 W of TEM00, just inside the input mirror. By default it is mode-matched.
+        tilt : (float, float), optional
+            The input's angles in x and y at the same place, in radians.
+        offset : float, optional
+            The input's frequency less the carrier's, in hertz.
+
+        Returns
+        -------
+        Scan
+            The circulating, reflected and transmitted fields, each indexed [tuning, mode].
+
+        Raises
+        ------
+        RomhomError
+            If a tuning is too large, or the beam is not in vacuum at the cavity's wavelength.
         """
         offset = finite("offset", offset, "Hz")
         return Scan(self._trip, self._tunings(tunings), self._incident(beam, tilt), offset)
@@ -160,6 +203,20 @@ class Cavity:
         sidebands kept. S is the mean of the reflected power times exp(−iΩt), as Finesse's `pd1`
         gives it, so a mixer at phase φ puts out Re(S·exp(−iφ)). While the sidebands are off
         resonance, the signal is in the real part.
+
+        Parameters
+        ----------
+        tunings, beam, tilt
+            As for `scan`.
+        frequency : float
+            Of the modulation, in hertz.
+        depth : float, optional
+            Of the modulation, in radians.
+
+        Returns
+        -------
+        complex ndarray, shape (len(tunings),)
+            The signal S.
         """
         frequency, depth = positive("frequency", frequency, "Hz"), positive("depth", depth, "rad")
         positions, incident = self._tunings(tunings), self._incident(beam, tilt)
@@ -174,6 +231,16 @@ class Cavity:
         """Return the cavity for each pair of radii. One number holds that mirror's radius fixed.
 
         All of them share one set of weights for each map.
+
+        Parameters
+        ----------
+        itm_radii, etm_radii : float or array_like, shape (n,)
+            Radii of curvature, in metres.
+
+        Raises
+        ------
+        RomhomError
+            If the two lists differ in length, or a pair is not stable.
         """
         first, second = _radii("itm_radii", itm_radii), _radii("etm_radii", etm_radii)
         if len(first) != len(second) and min(len(first), len(second)) > 1:
@@ -197,6 +264,11 @@ class Cavity:
 
         The two vary independently, so every combination must be stable.
         `pipeline.BuildSpec.from_ranges` turns either range into a build specification.
+
+        Parameters
+        ----------
+        itm_radii, etm_radii : float or array_like
+            Radii of curvature, in metres. Only the extremes of each mirror's curvature count.
         """
         return beam_ranges(
             self.geometry, _radii("itm_radii", itm_radii), _radii("etm_radii", etm_radii)

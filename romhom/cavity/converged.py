@@ -23,22 +23,35 @@ _DEGENERATE, _NEAR, _MIXED = 1e-3, 0.05, 0.1
 
 
 class Footprint(NamedTuple):
-    """The light that arrives at a mirror, on axes in metres."""
+    """The light that arrives at a mirror, on axes in metres.
+
+    Parameters
+    ----------
+    x, y : ndarray
+        The axes, in metres.
+    field : complex ndarray, shape (len(y), len(x))
+        In √W/m for 1 W. Its phase is measured from the mirror's sphere.
+    """
 
     x: Reals
     y: Reals
     field: Complexes
-    """In √W/m for 1 W, indexed [y, x]. Its phase is measured from the mirror's sphere."""
 
 
 @dataclass(frozen=True, eq=False)
 class ConvergedMode:
-    """A cavity's fundamental mode with no cut in mode order. Mirrors are named "itm" and "etm"."""
+    """A cavity's fundamental mode with no cut in mode order. Mirrors are named "itm" and "etm".
+
+    Attributes
+    ----------
+    loss : float
+        The share of the power that a round trip loses to maps and apertures.
+    purity : float
+        The share of its power in the TEM00 of perfect mirrors, on the smaller mirror.
+    """
 
     loss: float
-    """The share of the power that a round trip loses to maps and apertures."""
     purity: float
-    """The share of its power in the TEM00 of perfect mirrors, on the smaller mirror."""
     _arrivals: dict[str, tuple[Leg, Complexes]] = field(repr=False)
 
     @one_blas_thread()

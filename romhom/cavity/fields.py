@@ -50,33 +50,50 @@ class RoundTrip:
 
 @dataclass(frozen=True, eq=False)
 class Eigenmodes:
-    """The round trip's eigenmodes by rising mean order ⟨n + m⟩, so the fundamental is first."""
+    """The round trip's eigenmodes by rising mean order ⟨n + m⟩, so the fundamental is first.
+
+    Attributes
+    ----------
+    eigenvalues : complex ndarray, shape (eigenmodes,)
+        The factor on each one's field in a round trip, at zero tuning.
+    vectors : complex ndarray, shape (eigenmodes, Hermite-Gauss modes)
+        The amplitudes, of unit power, as they leave the input mirror.
+    losses : ndarray, shape (eigenmodes,)
+        1 − |eigenvalue|²: the share of the power that one round trip loses, in any way.
+    scattering_losses : ndarray, shape (eigenmodes,)
+        What maps and apertures alone lose: past the edge, or to modes above `max_order`. The first
+        can be 10 % or more from its limit, which is `Cavity.converged_loss`.
+    tunings : ndarray, shape (eigenmodes,)
+        The change of length, within ±λ/4, at which each resonates, in metres.
+    """
 
     eigenvalues: Complexes
     vectors: Complexes
-    """Indexed [eigenmode, Hermite-Gauss mode], of unit power, as they leave the input mirror."""
     losses: Reals
-    """1 − |eigenvalue|²: the share of the power that one round trip loses, in any way."""
     scattering_losses: Reals
-    """What maps and apertures alone lose: past the edge, or to modes above `max_order`.
-
-    The first can be 10 % or more from its limit, which is `Cavity.converged_loss`.
-    """
     tunings: Reals
-    """The change of length, within ±λ/4, at which each resonates, in metres."""
 
 
 @dataclass(frozen=True, eq=False)
 class Scan:
-    """Fields in √W for 1 W of input, indexed [tuning, mode]. Each is computed on first use."""
+    """Fields in √W for 1 W of input, indexed [tuning, mode]. Each is computed on first use.
+
+    `Cavity.scan` returns it. The fields are `circulating`, `reflected` and `transmitted`.
+
+    Attributes
+    ----------
+    tunings : ndarray, shape (tunings,)
+        The distances by which the end mirror has moved outwards, in metres.
+    incident : complex ndarray, shape (modes,)
+        The input beam in the cavity's modes, in √W.
+    offset : float
+        The light's frequency less the carrier's, in hertz.
+    """
 
     _trip: RoundTrip = field(repr=False)
     tunings: Reals
-    """The distances by which the end mirror has moved outwards, in metres."""
     incident: Complexes
-    """The input beam in the cavity's modes, indexed [mode]."""
     offset: float
-    """The light's frequency less the carrier's, in hertz."""
 
     @property
     def modes(self) -> Modes:

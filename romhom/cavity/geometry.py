@@ -24,7 +24,22 @@ def curvature_radius(name: str, value: Any) -> float:
 
 @dataclass(frozen=True)
 class Geometry:
-    """A stable pair of mirrors in vacuum, in metres. A concave mirror has a positive radius."""
+    """A stable pair of mirrors in vacuum, in metres. A concave mirror has a positive radius.
+
+    Parameters
+    ----------
+    length : float
+        The distance between the mirrors, in metres.
+    itm_radius, etm_radius : float
+        The radii of curvature of the input and end mirrors, in metres, and inf if flat.
+    wavelength : float, optional
+        In metres.
+
+    Raises
+    ------
+    RomhomError
+        If the g-factor is outside 0 < g < 1.
+    """
 
     length: float
     itm_radius: float

@@ -27,18 +27,33 @@ _APERTURE_SAMPLES = 1000
 class Mirror:
     """A spherical mirror whose front face looks into the cavity.
 
-    `transmission` and `loss` are fractions of the power. `map` holds what the surface has beyond
-    the sphere of `radius`. `interpolant` takes the place of the shipped one for this map.
+    Parameters
+    ----------
+    radius : float
+        The radius of curvature in metres: positive if concave, and inf if flat.
+    transmission, loss : float
+        Fractions of the power. `loss` is 0 by default.
+    map : MirrorMap, optional
+        What the surface has beyond the sphere of `radius`. Light that misses the map is lost.
+    aperture : float, optional
+        The radius in metres beyond which all light is lost.
+    substrate_index : float, optional
+        It sets the map's phase in transmission, and in reflection from behind.
+    interpolant : Interpolant, optional
+        It takes the place of the shipped one for this map.
+
+    Raises
+    ------
+    RomhomError
+        If the radius is 0, or `transmission` and `loss` are negative or add up to 1 or more.
     """
 
     radius: float
-    """The radius of curvature in metres: positive if concave, and inf if flat."""
     transmission: float
     _: KW_ONLY
     loss: float = 0.0
     map: MirrorMap | None = None
     aperture: float | None = None
-    """The radius in metres beyond which all light is lost."""
     substrate_index: float = 1.0
     interpolant: Interpolant | None = None
 

@@ -24,9 +24,24 @@ def synthetic_cavity(
 ) -> Cavity:
     """Return `cavity` with a synthetic roughness of its own on each mirror that has an edge.
 
-    `spectrum` and `rms` are those of `romhom.maps.roughness`. The piston, tilt and curvature that
-    the beam sees are then taken out, as a cavity's controls would. The roughness is added to a
-    mirror's map, or else drawn on `samples`² pixels across its aperture.
+    The roughness has the piston, tilt and curvature that the beam sees taken out, as a cavity's
+    controls would. It is added to the mirror's map, if there is one.
+
+    Parameters
+    ----------
+    seed : int
+        0 or more. The same seed gives the same mirrors.
+    cavity : Cavity
+        The cavity to roughen, which is not changed.
+    spectrum, rms : optional
+        As for `romhom.maps.roughness`. `rms` is in metres, before the flattening.
+    samples : int, optional
+        The number of pixels across the aperture of a mirror that has no map.
+
+    Raises
+    ------
+    RomhomError
+        If neither mirror has a map or an aperture.
     """
     seed, samples = whole("seed", seed), whole("samples", samples, least=3)
     if not isinstance(cavity, Cavity):
@@ -46,5 +61,16 @@ def synthetic_cavity(
 
 
 def synthetic_loss(seed: int, cavity: Cavity, **polish: Any) -> float:
-    """Return the `converged_loss` of `synthetic_cavity`, so that no map leaves a Dask worker."""
+    """Return the `converged_loss` of `synthetic_cavity`, so that no map leaves a Dask worker.
+
+    Parameters
+    ----------
+    seed, cavity
+        As for `synthetic_cavity`. So are the keywords `spectrum`, `rms` and `samples`.
+
+    Returns
+    -------
+    float
+        The share of the fundamental's power that is lost in a round trip.
+    """
     return synthetic_cavity(seed, cavity, **polish).converged_loss()

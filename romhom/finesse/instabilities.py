@@ -42,8 +42,36 @@ def parametric_gain(
     from both sidebands and both sides of the coating, through the whole of `model` as it is tuned
     now. The model is not changed.
 
-    `quality` is one Q, or one for each mode. A mode's surface has the x and y of the beam that
-    arrives on the coating. `coating` is the port which that faces, as in `HeatedMirror`.
+    Parameters
+    ----------
+    model : finesse.Model
+        The interferometer, at its operating point.
+    mirror : str
+        The name of the mirror that rings.
+    modes : iterable of AcousticMode
+        Each one's surface has the x and y of the beam that arrives on the coating.
+    quality : float or array_like, optional
+        One quality factor Q, or one for each mode.
+    coating : str, optional
+        The port which the coating faces, as in `HeatedMirror`.
+    progress : bool, optional
+        Show the progress over the modes.
+
+    Returns
+    -------
+    ndarray, shape (len(modes),)
+        The gains, in the order of `modes`. Below 0, the light damps the mode.
+
+    Raises
+    ------
+    RomhomError
+        If the model has no such mirror, the qualities do not fit the modes, or the sidebands have
+        no solution because a cavity has no loss.
+
+    Warns
+    -----
+    RomhomWarning
+        If optical modes that the model lacks would change a gain.
     """
     check_for_study(model)
     added.refuse(model, "parametric_gain")

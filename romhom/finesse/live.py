@@ -11,7 +11,16 @@ from romhom.interpolant import Interpolant
 
 
 class LiveModel:
-    """What `keep_built` gives: `model`, with the simulation of its last run."""
+    """What `keep_built` gives: `model`, with the simulation of its last run.
+
+    Attributes
+    ----------
+    model : finesse.Model
+        The model itself, not a copy. Set its parameters and maps between runs.
+    builds : int
+        How often the simulation was built. If this grows in a loop, the loop makes a change that
+        needs a new build.
+    """
 
     def __init__(self, model: Any, changing: Iterable[Any], settings: Settings) -> None:
         if isinstance(changing, str) or not isinstance(changing, Iterable):
@@ -19,7 +28,6 @@ class LiveModel:
         wanted = [_parameter(model, name) for name in changing]
         self.model = model
         self.builds = 0
-        """How often the simulation was built. If this grows in a loop, a change is not safe."""
         self._settings, self._closed = settings, False
         self._keeper: Any = None
         if not lacking():
@@ -31,7 +39,18 @@ class LiveModel:
             self._keeper.holds += 1
 
     def run(self, action: Any = None, *, progress_bar: bool = False) -> Any:
-        """Return what `model.run(action)` would return now."""
+        """Return what `model.run(action)` would return now.
+
+        Parameters
+        ----------
+        action, progress_bar : optional
+            As for `Model.run`.
+
+        Raises
+        ------
+        RomhomError
+            If the `keep_built` block has ended.
+        """
         if self._closed:
             raise RomhomError("The keep_built block has ended. Call run inside it.")
         before = self._keeper and self._keeper.builds
@@ -59,9 +78,29 @@ def keep_built(
 ) -> Iterator[LiveModel]:
     """Keep the simulation of `model` built from one `LiveModel.run` to the next.
 
-    `run` does so too, but learns what changes by building a second time. Here the parameters that
-    are `changing` (names such as "ETMX.Rcx", or the parameters themselves) are free from the
-    start, and the memory is released at the end. Any other change to the model is allowed too.
+    `run` does so too, but learns what changes by building a second time. Here the first build
+    already allows for it, and the memory is released at the end of the `with` block.
+
+    Parameters
+    ----------
+    model : finesse.Model
+        The model to run.
+    changing : iterable of str or Parameter, optional
+        The parameters that you will set between runs, such as "ETMX.Rcx". Maps need no mention. Any
+        other change to the model is allowed too, but may cost a new build.
+    interpolants, solver, check : optional
+        As for `run`.
+
+    Yields
+    ------
+    LiveModel
+        Call its `run` in place of the model's.
+
+    Raises
+    ------
+    RomhomError
+        If `changing` holds something that is not a parameter of the model, is an expression, or
+        cannot change in a built simulation.
     """
     check_model(model)
     live = LiveModel(model, changing, settings_of(interpolants, solver, check))

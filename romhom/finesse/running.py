@@ -35,12 +35,33 @@ def run(
     Each point is what a single stock run of a new model gives for the same parameters. The
     model's next run reuses what is still valid of this one's build.
 
-    A map that meets many beams gets the weights of an interpolant: one of `interpolants`, or else
-    one from the shipped library. `solver` is "blocks", "klu" (Finesse's own, with its residual
-    checked), or "auto" for the quicker. The other keywords are those of `Model.run`.
-
     The maps stay on the model. Actions that set parameters, such as locks, do so as in Finesse;
     after an exception every parameter is back at its former value.
+
+    Parameters
+    ----------
+    model : finesse.Model
+        The model to run.
+    action : Finesse action or str, optional
+        What to run, as an action or its KatScript. The default is that of `Model.run`.
+    interpolants : iterable of Interpolant, optional
+        A map that meets many beams gets the weights of one of these, or else of a shipped one.
+    solver : {"auto", "blocks", "klu"}, optional
+        romhom's block solver, Finesse's own with its residual checked, or by default the quicker.
+    check : float or bool, optional
+        The share of the points, from 0 to 1, to compare with stock Finesse. True is all of them.
+    return_state, progress_bar, simulation_options : optional
+        As for `Model.run`.
+
+    Returns
+    -------
+    Finesse solution
+        The same objects as from `Model.run`.
+
+    Raises
+    ------
+    RomhomError
+        If Finesse is not installed, or an argument is not one of the above.
     """
     check_model(model)
     return run_with(
@@ -59,7 +80,28 @@ def enable(
     """Send every `Model.run` of this process through romhom, until `disable` is called.
 
     Calls nest: each `disable` undoes one `enable`. A run that names its own `simulation_type` or
-    its own solver is left alone. The keywords are those of `run`.
+    its own solver is left alone.
+
+    Parameters
+    ----------
+    interpolants, solver, check : optional
+        As for `run`.
+
+    Raises
+    ------
+    RomhomError
+        If Finesse is not installed, or a keyword's value is not valid.
+
+    Examples
+    --------
+    >>> import finesse
+    >>> model = finesse.Model()
+    >>> laser = model.add(finesse.components.Laser("source", P=2))
+    >>> meter = model.add(finesse.detectors.PowerDetector("power", laser.p1.o))
+    >>> romhom.finesse.enable()
+    >>> round(float(model.run()["power"]), 6)
+    2.0
+    >>> romhom.finesse.disable()
     """
     stack = ExitStack()
     stack.enter_context(enabled(interpolants=interpolants, solver=solver, check=check))
@@ -82,7 +124,18 @@ def _disable_all() -> None:
 def enabled(
     *, interpolants: Iterable[Interpolant] = (), solver: Solver = "auto", check: float = 0.0
 ) -> Iterator[None]:
-    """Send every `Model.run` through romhom inside a `with` block, in all threads."""
+    """Send every `Model.run` through romhom inside a `with` block, in all threads.
+
+    Parameters
+    ----------
+    interpolants, solver, check : optional
+        As for `run`.
+
+    Raises
+    ------
+    RomhomError
+        If Finesse is not installed, or a keyword's value is not valid.
+    """
     settings = replace(
         settings_of(interpolants, solver, check), check=max([float(check), *launched])
     )

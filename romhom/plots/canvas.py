@@ -13,7 +13,13 @@ from matplotlib.figure import Figure  # noqa: E402
 
 
 class Plot(Figure):
-    """A matplotlib figure that a notebook shows without pyplot."""
+    """A matplotlib figure that a notebook shows without pyplot.
+
+    Parameters
+    ----------
+    width, height : float, optional
+        The size of the figure, in inches.
+    """
 
     def __init__(self, width: float = 6.4, height: float = 4.2) -> None:
         super().__init__(figsize=(width, height), dpi=110, layout="constrained")

@@ -21,7 +21,13 @@ _G_FACTOR = "$g$-factor"
 
 
 def plot_scan(scan: Scan) -> Plot:
-    """Plot the circulating power over a scan: in all, and in each order up to the fourth."""
+    """Plot the circulating power over a scan: in all, and in each order up to the fourth.
+
+    Parameters
+    ----------
+    scan : Scan
+        What `Cavity.scan` returns.
+    """
     plot = Plot(width=7.5)
     axes = plot.subplots()
     powers, orders = np.abs(scan.circulating) ** 2, np.sum(scan.modes, axis=1)
@@ -37,7 +43,15 @@ def plot_scan(scan: Scan) -> Plot:
 
 
 def plot_sweep(cavities: Sequence[Cavity], tunings: ArrayLike) -> Plot:
-    """Plot the power circulating in modes other than TEM00, over tuning and g-factor."""
+    """Plot the power circulating in modes other than TEM00, over tuning and g-factor.
+
+    Parameters
+    ----------
+    cavities : sequence of Cavity
+        As `Cavity.sweep` returns them.
+    tunings : array_like, shape (n,)
+        The end mirror's outward moves, in metres.
+    """
     plot = Plot(width=7.0, height=4.6)
     draw_sweep(plot.subplots(), cavities, tunings, higher_order_power(cavities, tunings))
     return plot
@@ -73,7 +87,17 @@ def draw_sweep(
 
 
 def plot_error_signals(cavities: Sequence[Cavity], tunings: ArrayLike, frequency: float) -> Plot:
-    """Plot the real part of each cavity's `error_signal`, modulated at `frequency` hertz."""
+    """Plot the real part of each cavity's `error_signal`, modulated at `frequency` hertz.
+
+    Parameters
+    ----------
+    cavities : sequence of Cavity
+        Each gets a curve, labelled with its g-factor.
+    tunings : array_like, shape (n,)
+        The end mirror's outward moves, in metres.
+    frequency : float
+        Of the modulation, in hertz.
+    """
     plot = Plot(width=7.5)
     axes = plot.subplots()
     axes.axhline(0, color="grey", linewidth=0.8)
@@ -87,7 +111,13 @@ def plot_error_signals(cavities: Sequence[Cavity], tunings: ArrayLike, frequency
 
 
 def plot_spot_sizes(cavities: Sequence[Cavity]) -> Plot:
-    """Plot the spot size on each mirror against the g-factor."""
+    """Plot the spot size on each mirror against the g-factor.
+
+    Parameters
+    ----------
+    cavities : sequence of Cavity
+        As `Cavity.sweep` returns them.
+    """
     plot = Plot()
     axes = plot.subplots()
     spots = 1e3 * np.array([cavity.geometry.spot_sizes for cavity in _listed(cavities)])
@@ -102,6 +132,11 @@ def plot_losses(cavities: Sequence[Cavity]) -> Plot:
     """Plot what the fundamental eigenmode loses to the maps, and how far it is from TEM00.
 
     The loss is the modal one, which can be 10 % or more from `Cavity.converged_loss`.
+
+    Parameters
+    ----------
+    cavities : sequence of Cavity
+        As `Cavity.sweep` returns them. Each is a point at its g-factor.
     """
     plot = Plot()
     axes = plot.subplots()
@@ -120,7 +155,20 @@ def plot_losses(cavities: Sequence[Cavity]) -> Plot:
 
 
 def plot_beam_ranges(cavity: Cavity, itm_radii: ArrayLike, etm_radii: ArrayLike) -> Plot:
-    """Plot the beam on each mirror for every combination of the radii, inside its range."""
+    """Plot the beam on each mirror for every combination of the radii, inside its range.
+
+    Parameters
+    ----------
+    cavity : Cavity
+        It gives the length and the wavelength.
+    itm_radii, etm_radii : float or array_like
+        Radii of curvature, in metres.
+
+    Raises
+    ------
+    RomhomError
+        If a combination of the radii is not stable.
+    """
     ranges = cavity.beam_ranges(itm_radii, etm_radii)
     pairs = np.meshgrid(np.ravel(itm_radii), np.ravel(etm_radii))
     cavities = cavity.sweep(pairs[0].ravel(), pairs[1].ravel())

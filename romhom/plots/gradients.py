@@ -16,8 +16,19 @@ _DECADES = 8
 def plot_map_sensitivity(found: Gradient, of: str | None = None, wrt: str | None = None) -> Plot:
     """Plot the change of the detector `of` as a square centimetre of the map `wrt` rises by 1 nm.
 
-    It rises where the plot is red. A complex detector has a panel for each part. A name may be
-    left out where `found` holds only one.
+    The detector rises where the plot is red. A complex detector has a panel for each part.
+
+    Parameters
+    ----------
+    found : Gradient
+        A gradient with respect to at least one map.
+    of, wrt : str, optional
+        The names of the detector and the map. Either may be left out if `found` holds only one.
+
+    Raises
+    ------
+    RomhomError
+        If a name is not in `found`, or is left out where there are several.
     """
     of = _detector(found, of)
     wrt = _chosen("wrt", wrt, tuple(found.axes), "map")
@@ -40,8 +51,20 @@ def plot_sensitivities(
 ) -> Plot:
     """Plot a bar for the effect of each parameter on the detector `of`, with the largest on top.
 
-    `tolerances` gives the parameters to show and a change of each, in its own unit, which makes the
-    bars comparable. Without it, all are shown per unit.
+    Parameters
+    ----------
+    found : Gradient
+        A gradient with respect to at least one parameter.
+    of : str, optional
+        The detector's name. It may be left out if `found` holds only one.
+    tolerances : dict of str to float, optional
+        The parameters to show and a change of each, in its own unit, which makes the bars
+        comparable. Without it, all are shown per unit.
+
+    Raises
+    ------
+    RomhomError
+        If a name is not in `found`, or a tolerance is not positive.
     """
     of = _detector(found, of)
     if not isinstance(tolerances, Mapping | None):

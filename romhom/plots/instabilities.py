@@ -15,7 +15,17 @@ def plot_parametric_gains(
 ) -> Plot:
     """Plot the `gains` that `parametric_gain` gave against the frequencies of the `modes`.
 
-    A dict of gains, as for a cold and a hot mirror, gives each a colour and a label.
+    Parameters
+    ----------
+    modes : iterable of AcousticMode
+        Those that `parametric_gain` was given.
+    gains : array_like of shape (len(modes),), or dict of them
+        A dict, as for a cold and a hot mirror, gives each set a colour and its key as a label.
+
+    Raises
+    ------
+    RomhomError
+        If there are no modes, or there is not one finite gain for each.
     """
     chosen = list(modes) if isinstance(modes, Iterable) else []
     if not chosen or not all(isinstance(mode, AcousticMode) for mode in chosen):

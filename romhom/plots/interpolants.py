@@ -24,7 +24,18 @@ _ERROR_LABEL = "largest error / kernel's maximum"
 
 
 def plot_convergence(interpolant: Interpolant) -> Plot:
-    """Plot the residual that each basis function removed, beside the errors that were reached."""
+    """Plot the residual that each basis function removed, beside the errors that were reached.
+
+    Parameters
+    ----------
+    interpolant : Interpolant
+        The result of a build.
+
+    Raises
+    ------
+    RomhomError
+        If the interpolant has no record of its build.
+    """
     record = interpolant.record
     if not record.convergence:
         raise RomhomError("This interpolant has no record of its build; plot one from `build`.")
@@ -47,7 +58,13 @@ def plot_convergence(interpolant: Interpolant) -> Plot:
 
 
 def plot_basis(interpolant: Interpolant) -> Plot:
-    """Plot the nodes in their order of selection, above the first few basis functions."""
+    """Plot the nodes in their order of selection, above the first few basis functions.
+
+    Parameters
+    ----------
+    interpolant : Interpolant
+        All its nodes and its first four basis functions are shown, on the half axis x ≥ 0.
+    """
     plot = Plot(height=5.6)
     above, below = plot.subplots(2, sharex=True)
     nodes = 1e3 * interpolant.nodes
@@ -72,6 +89,11 @@ def plot_error_range(interpolant: Interpolant) -> Plot:
 
     It is drawn against the spot size or, with a `beam_out`, over the incoming beam's (w₀, z). A
     trained offset and defocus get a panel each. What a panel does not vary takes its worst extreme.
+
+    Parameters
+    ----------
+    interpolant : Interpolant
+        The one to measure. Each error is relative to the kernel's maximum.
     """
     coverage, extremes = interpolant.coverage, interpolant.coverage.extremes()
     count = 1 + (not coverage.centred) + (coverage.defocus_range is not None)
@@ -126,7 +148,13 @@ def _with_spot(coverage: Coverage, spot: float) -> list[Case]:
 
 
 def plot_weights(quadrature: "ReducedQuadrature") -> Plot:
-    """Plot the modulus and phase of the weight at every node (±X, ±Y) of the plane."""
+    """Plot the modulus and phase of the weight at every node (±X, ±Y) of the plane.
+
+    Parameters
+    ----------
+    quadrature : ReducedQuadrature
+        Its weights at its own `wavelength` are shown, in mm².
+    """
     nodes, weights = node_weights(quadrature)
     x, y = np.meshgrid(1e3 * nodes, 1e3 * nodes, indexing="ij")
     moduli = 1e6 * np.abs(weights)

@@ -23,6 +23,16 @@ def plot_converged_mode(cavity: Cavity) -> Plot:
     """Plot the fundamental's intensity on each mirror with an edge, and each map's loss gradient.
 
     Raising the surface adds to the loss where the gradient is red. Grey is off the mirror.
+
+    Parameters
+    ----------
+    cavity : Cavity
+        Its `converged_mode` is solved, unless that has been done before.
+
+    Raises
+    ------
+    RomhomError
+        If neither mirror has a map or an aperture, or `converged_loss` refuses the cavity.
     """
     if not isinstance(cavity, Cavity):
         raise RomhomError(f"cavity is {cavity!r:.60}; give a romhom.cavity.Cavity.")
@@ -52,7 +62,18 @@ def plot_converged_mode(cavity: Cavity) -> Plot:
 
 
 def plot_loss_histogram(losses: ArrayLike) -> Plot:
-    """Plot how many cavities have each round-trip loss, with the median and the 95th percentile."""
+    """Plot how many cavities have each round-trip loss, with the median and the 95th percentile.
+
+    Parameters
+    ----------
+    losses : array_like, shape (cavities,)
+        Fractions of the power, as `synthetic_loss` returns them. They are shown in ppm.
+
+    Raises
+    ------
+    RomhomError
+        If `losses` is empty, not finite, or not one-dimensional.
+    """
     ppm = 1e6 * finite_array("losses", losses, unit="")
     if ppm.ndim != 1 or not ppm.size:
         raise RomhomError(f"losses has shape {ppm.shape}; give one loss for each cavity.")

@@ -23,6 +23,11 @@ def plot_map(mirror: MirrorMap) -> Plot:
     """Plot the height, and the absorption if there is any.
 
     Grey pixels have amplitude 0, and a cross marks the beam's axis.
+
+    Parameters
+    ----------
+    mirror : MirrorMap
+        Its height is shown in nanometres, and its absorption in ppm of the power.
     """
     if not isinstance(mirror, MirrorMap):
         raise RomhomError(f"The mirror is a {type(mirror).__name__}; give a MirrorMap.")
@@ -51,7 +56,20 @@ def plot_map(mirror: MirrorMap) -> Plot:
 
 
 def plot_matrix(k: ArrayLike, modes: Iterable[Iterable[int]]) -> Plot:
-    """Plot the power |K[out, in]|² that each of `modes` couples into each other one."""
+    """Plot the power |K[out, in]|² that each of `modes` couples into each other one.
+
+    Parameters
+    ----------
+    k : array_like, shape (modes, modes)
+        A scattering matrix, indexed [out, in].
+    modes : iterable of (int, int)
+        The (n, m) of its rows and columns, such as `mode_indices(max_order)`.
+
+    Raises
+    ------
+    RomhomError
+        If `k` is not finite, or its shape does not fit the modes.
+    """
     chosen, power = select_modes(None, modes), np.abs(np.asarray(k)) ** 2
     if power.shape != (len(chosen),) * 2 or not np.isfinite(power).all():
         raise RomhomError(

@@ -11,6 +11,11 @@ def plot_thermal_state(state: ThermalState) -> Plot:
     """Plot the front face's temperature, the surface and the lens, over cuts along x and y.
 
     The cuts pass through the hottest pixel. Heights are taken from the lowest point of each map.
+
+    Parameters
+    ----------
+    state : ThermalState
+        What `Substrate.cold` or `ThermalState.after` returns.
     """
     if not isinstance(state, ThermalState):
         raise RomhomError(

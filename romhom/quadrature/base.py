@@ -77,11 +77,37 @@ class Quadrature(ABC):
     ) -> Complexes:
         """Return K[out, in], from the modes of the beam `q` into those of `q_out` (default: `q`).
 
-        A beam is a `BeamParameter`, a complex q, a Finesse `BeamParam`, or a tuple (qx, qy) of
-        those. The modes are `mode_indices(max_order)`, or the pairs (n, m) in `modes`. K leaves
-        out the Gouy phase, and so acts as an operator, unless `gouy` is set.
+        Parameters
+        ----------
+        q, q_out : beam
+            Each is a `BeamParameter`, a complex q in metres, a Finesse `BeamParam`, or a tuple (qx,
+            qy) of those.
+        max_order : int, optional
+            The modes are then `mode_indices(max_order)`.
+        modes : iterable of (int, int), optional
+            The pairs (n, m), in place of `max_order`.
+        gouy : bool, optional
+            Include the Gouy phase. By default K leaves it out, and so acts as an operator.
+        offset : (float, float), optional
+            The beam's (x, y), in metres. K is that of `mirror.with_beam_at(x, y)`, on any path.
 
-        With an `offset` (x, y) in metres, K is that of `mirror.with_beam_at(x, y)`, on any path.
+        Returns
+        -------
+        complex ndarray, shape (modes, modes)
+            The amplitude that each incoming mode sends into each outgoing one.
+
+        Raises
+        ------
+        RomhomError
+            If a beam or the modes are not valid. A reduced quadrature also refuses an order or a
+            mismatch that its interpolant cannot serve, and light beyond the interpolant's edge.
+
+        Warns
+        -----
+        UndersampledWarning
+            If the pixels are too coarse for the modes, or for the slopes of the surface.
+        OutOfRangeWarning
+            If a beam is outside the range of a reduced quadrature's interpolant.
         """
         couplings = (self._coupling(q, q_out, offset),)
         matrix: Complexes = self._evaluate(couplings, max_order, modes, gouy, 1)[0]
@@ -100,8 +126,21 @@ class Quadrature(ABC):
     ) -> Complexes:
         """Return `matrix` for each beam of `qs` and its partner in `qs_out`: [beam, out, in].
 
-        `offsets` has an (x, y) for each beam. If `qs` holds one beam, it goes to every offset.
-        The default number of `threads` is NUMBA_NUM_THREADS, or else one for each core.
+        Parameters
+        ----------
+        qs, qs_out : iterable of beams
+            The incoming and the outgoing beams. By default they are the same.
+        max_order, modes, gouy : optional
+            As for `matrix`.
+        offsets : iterable of (float, float), optional
+            An (x, y) in metres for each beam. If `qs` holds one beam, it goes to every offset.
+        threads : int, optional
+            The default is NUMBA_NUM_THREADS, or else one for each core.
+
+        Returns
+        -------
+        complex ndarray, shape (beams, modes, modes)
+            One matrix for each beam.
         """
         threads = _default_threads() if threads is None else whole("threads", threads, 1)
         couplings = [self._coupling(*each) for each in in_step(qs, qs_out, offsets)]

@@ -15,11 +15,36 @@ from romhom.quadrature.surface import Surface
 class DirectQuadrature(Quadrature):
     """Scattering matrices of `mirror` for any beams and modes, summed over every pixel.
 
-    Light on `path` meets A = amplitude·exp(−ik·f·height). With `n1` in front of the surface and
-    `n2` behind it, f is −2·n1 for "reflection_front", 2·n2 for "reflection_back", and n2 − n1 for
-    "transmission_front" and "transmission_back". From the back, the map is mirrored in x.
+    Light on `path` meets A = amplitude·exp(−ik·f·height), where the factor f depends on the path.
 
-    `newton_cotes` is the degree of a composite rule to use in place of the plain pixel sum.
+    Parameters
+    ----------
+    mirror : MirrorMap
+        The surface.
+    path : str, optional
+        The way of the light. f is −2·n1 for "reflection_front", 2·n2 for "reflection_back", and n2
+        − n1 for "transmission_front" and "transmission_back". From the back, the map is mirrored in
+        x.
+    n1, n2 : float, optional
+        The refractive indices in front of the surface and behind it.
+    wavelength : float, optional
+        The vacuum wavelength that a bare complex q is taken to have, in metres.
+    newton_cotes : int, optional
+        The degree of a composite rule to use in place of the plain pixel sum.
+
+    Raises
+    ------
+    RomhomError
+        If `mirror` is not a map, the path is unknown, or an index or the wavelength is not
+        positive.
+
+    Examples
+    --------
+    >>> x = np.linspace(-0.2, 0.2, 201)
+    >>> flat = romhom.DirectQuadrature(romhom.MirrorMap(x, x))
+    >>> k = flat.matrix(romhom.BeamParameter(w0=0.04, z=0.0), max_order=2)
+    >>> np.allclose(k, np.eye(6))
+    True
     """
 
     _kernel = kernels.direct_matrices

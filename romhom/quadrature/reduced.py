@@ -27,15 +27,48 @@ from romhom.quadrature.weights import Weights, pack, reduced_weights, unpack
 class ReducedQuadrature(Quadrature):
     """Scattering matrices of `mirror` from the kernels' values at the nodes of `interpolant`.
 
-    In place of an interpolant, give the `spot_range` (w_min, w_max) in metres and the `max_order`:
-    one of the shipped interpolants is then scaled to fit. It is centred and mode-matched, unless
-    `max_offset` gives the beam's largest distance from the axis in x and in y, in metres, or
-    `max_defocus` the largest |Re 1/q − Re 1/q′|, in 1/m. With the latter, q and q′ may each have
-    any spot size of the range.
+    The map is reduced to weights once, and the matrices then reproduce those of `DirectQuadrature`.
+    Give either an `interpolant`, or both `spot_range` and `max_order`, for which one of the shipped
+    interpolants is scaled to fit.
 
-    `wavelength` is that of a bare complex q, by default the interpolant's. A beam that carries
-    another wavelength gets weights of its own on first use. The other keywords are those of
-    `DirectQuadrature`, whose matrices these reproduce.
+    Parameters
+    ----------
+    mirror : MirrorMap
+        The surface.
+    interpolant : Interpolant, optional
+        One that was trained for your beams and modes.
+    spot_range : (float, float), optional
+        The smallest and the largest spot size, in metres.
+    max_order : int, optional
+        The highest mode order that will be asked for.
+    max_offset : float, optional
+        With `spot_range`: the beam's largest distance from the axis in x and in y, in metres. By
+        default the beam is centred.
+    max_defocus : float, optional
+        With `spot_range`: the largest |Re 1/q − Re 1/q′|, in 1/m. Then q and q′ may each have any
+        spot size of the range. By default the beams are mode-matched.
+    path, n1, n2, newton_cotes : optional
+        As for `DirectQuadrature`.
+    wavelength : float, optional
+        That of a bare complex q, in metres, by default the interpolant's. A beam that carries
+        another wavelength gets weights of its own on first use.
+
+    Raises
+    ------
+    RomhomError
+        If the two ways of choosing an interpolant are mixed, no shipped one covers the request, or
+        the interpolant is too narrow for both the map and the beam.
+
+    Examples
+    --------
+    >>> x = np.linspace(-0.16, 0.16, 201)
+    >>> mirror = romhom.maps.roughness(x, x, rms=1e-9, seed=1)
+    >>> reduced = romhom.ReducedQuadrature(mirror, spot_range=(0.05, 0.07), max_order=4)
+    >>> beam = romhom.BeamParameter(w0=0.012, z=2160.0)
+    >>> k = reduced.matrix(beam, max_order=4)
+    >>> direct = romhom.DirectQuadrature(mirror).matrix(beam, max_order=4)
+    >>> k.shape, np.allclose(k, direct, rtol=0, atol=1e-10)
+    ((15, 15), True)
     """
 
     _kernel = kernels.reduced_matrices
@@ -137,6 +170,16 @@ class ReducedQuadrature(Quadrature):
         """Return a distance from the direct sum that no entry of this `matrix` exceeds.
 
         It holds for beams inside and outside the trained range, and includes rounding.
+
+        Parameters
+        ----------
+        q, q_out, max_order, modes, gouy, offset
+            As for `matrix`.
+
+        Returns
+        -------
+        float
+            A bound on the modulus of each entry's error, which like K has no unit.
         """
         coupling = x, y, x_out, y_out, x0, y0 = self._coupling(q, q_out, offset)
         wavelength, _, matched = describe([coupling], self.wavelength)

@@ -19,6 +19,18 @@ class SplitQuadrature:
     the mismatch. The product runs over the modes of q up to `inner_order`, and would be exact
     with all of them. Unlike a mismatched quadrature, this is an approximation: docs/optics.md
     measures it.
+
+    Parameters
+    ----------
+    quadrature : ReducedQuadrature or DirectQuadrature
+        It gives M, and so must serve modes up to `inner_order`.
+    inner_order : int
+        The highest order in the product. It must be at least that of the matrices asked for.
+
+    Raises
+    ------
+    RomhomError
+        If `quadrature` is of another type, or `inner_order` is not a valid mode order.
     """
 
     def __init__(self, quadrature: Quadrature, *, inner_order: int) -> None:
