@@ -31,16 +31,28 @@ class AcousticMode:
     """A resonance of a mirror, from `Substrate.acoustic_modes` or from any other solver.
 
     The amplitude's unit is free, as long as `surface` and `modal_mass` share it.
+
+    Parameters
+    ----------
+    frequency : float
+        In hertz.
+    surface : MirrorMap
+        The front face's rise towards the beam, in metres for a unit amplitude.
+    modal_mass : float
+        ∫ρ|u|² dV for the same amplitude, in kilograms.
+    harmonic : int, optional
+        The m of cos mφ or sin mφ, if the mode is a cylinder's.
+
+    Raises
+    ------
+    RomhomError
+        If the frequency or the mass is not positive, or `surface` is not a map.
     """
 
     frequency: float
-    """In hertz."""
     surface: MirrorMap
-    """The front face's rise towards the beam, for a unit amplitude."""
     modal_mass: float
-    """∫ρ|u|² dV for the same amplitude, in kilograms."""
     harmonic: int | None = None
-    """The m of cos mφ or sin mφ, if the mode is a cylinder's."""
 
     def __post_init__(self) -> None:
         for name, unit in (("frequency", "Hz"), ("modal_mass", "kg")):

@@ -16,7 +16,20 @@ Source = TypeVar("Source")
 
 @dataclass(frozen=True)
 class RingHeater:
-    """`power` watts, absorbed evenly by the barrel between two distances from the back face."""
+    """A heater around the barrel, which absorbs its power evenly in a band.
+
+    Parameters
+    ----------
+    power : float
+        The power absorbed, in watts.
+    from_back : (float, float)
+        The distances of the band's two edges from the back face, in metres.
+
+    Raises
+    ------
+    RomhomError
+        If the power or a distance is negative, or the distances do not ascend.
+    """
 
     power: float
     from_back: tuple[float, float]
@@ -34,7 +47,22 @@ class RingHeater:
 
 @dataclass(frozen=True)
 class PointAbsorber:
-    """`power` watts into the front face at (x, y), as a Gaussian of that 1/e² `radius`."""
+    """A small Gaussian source of heat on the front face.
+
+    Parameters
+    ----------
+    power : float
+        The power absorbed, in watts.
+    x, y : float
+        Its place, in metres from the cylinder's axis.
+    radius : float, optional
+        Its 1/e² radius, in metres. It may be far smaller than a pixel.
+
+    Raises
+    ------
+    RomhomError
+        If the power is negative, or the radius is not positive.
+    """
 
     power: float
     x: float
@@ -51,10 +79,24 @@ class PointAbsorber:
 class Heat:
     """A load. `a + b` is both at once, and `2 * a` or `a / 2` scales all of its powers.
 
-    `face` is the W/m² absorbed by the front face, and `bulk` the W/m³ absorbed at every depth.
-    Both are indexed [y, x], on the pixels of the state that they heat. What lies beyond the
-    substrate's radius passes it by. `ring` and `points` each take one source or several, and are
-    kept as tuples.
+    The arrays lie on the pixels of the state that they heat. Nothing is absorbed beyond the
+    substrate's radius.
+
+    Parameters
+    ----------
+    face : array_like, shape (len(y), len(x)), optional
+        The W/m² absorbed by the front face.
+    bulk : array_like, shape (len(y), len(x)), optional
+        The W/m³ absorbed at every depth.
+    ring : RingHeater or iterable of them, optional
+        They are kept as a tuple.
+    points : PointAbsorber or iterable of them, optional
+        They are kept as a tuple.
+
+    Raises
+    ------
+    RomhomError
+        If an array is not two-dimensional, or has a value that is negative or not finite.
     """
 
     face: Reals | None

@@ -8,24 +8,41 @@ from romhom.errors import RomhomError
 
 @dataclass(frozen=True, kw_only=True)
 class Material:
-    """An isotropic solid, whose properties do not change with its temperature."""
+    """An isotropic solid, whose properties do not change with its temperature.
+
+    Parameters
+    ----------
+    density : float
+        In kg/m³.
+    young : float
+        Young's modulus, in Pa.
+    poisson : float
+        Poisson's ratio, above −1 and below 0.5.
+    expansion : float
+        The linear thermal expansion, per kelvin.
+    conductivity : float
+        In W/(m·K).
+    specific_heat : float
+        In J/(kg·K).
+    emissivity : float
+        Of every face, from 0 to 1.
+    dn_dt : float
+        The change of the refractive index, per kelvin.
+
+    Raises
+    ------
+    RomhomError
+        If a value is not finite, or is outside its physical range.
+    """
 
     density: float
-    """In kg/m³."""
     young: float
-    """Young's modulus, in Pa."""
     poisson: float
-    """Poisson's ratio."""
     expansion: float
-    """The linear thermal expansion, per kelvin."""
     conductivity: float
-    """In W/(m·K)."""
     specific_heat: float
-    """In J/(kg·K)."""
     emissivity: float
-    """Of every face, from 0 to 1."""
     dn_dt: float
-    """The change of the refractive index, per kelvin."""
 
     def __post_init__(self) -> None:
         for name, check, unit in (

@@ -32,18 +32,35 @@ class ThermalState:
 
     Its maps hold the values at the pixels' centres, and have amplitude 0 beyond the face. Around
     a point absorber, the pixels of an even grid hold their means.
+
+    Attributes
+    ----------
+    substrate : Substrate
+        The body whose temperature this is.
+    time : float
+        The seconds since it was last cold or steady. A steady state has `math.inf`.
     """
 
     substrate: Cylinder
     time: float
-    """The seconds since it was last cold or steady. A steady state has `math.inf`."""
     _pixels: Pixels
     _patches: dict[Patch, Amplitudes]
 
     def after(self, seconds: float, load: Heat | None = None) -> "ThermalState":
         """Return the state after `seconds` under a constant `load`, or none.
 
-        A step of any length is exact, and `math.inf` gives the steady state.
+        Parameters
+        ----------
+        seconds : float
+            0 or more. A step of any length is exact, and `math.inf` gives the steady state.
+        load : Heat, optional
+            Without one, the substrate cools.
+
+        Raises
+        ------
+        RomhomError
+            If the load's arrays do not fit the pixels, a source lies off the substrate, or a steady
+            state is asked of a material whose emissivity is 0.
         """
         seconds, load = self._checked(seconds), Heat() if load is None else load
         if not isinstance(load, Heat):

@@ -10,7 +10,7 @@ import romhom
 
 NAMES = "BeamParameter Interpolant MirrorMap mode_indices read_map"
 NAMES += " analytic.bayer_helms library.select maps.roughness"
-NAMES += " DirectQuadrature ReducedQuadrature cavity.Cavity finesse.enable"
+NAMES += " DirectQuadrature ReducedQuadrature cavity.Cavity finesse.enable substrate.Substrate"
 
 
 @pytest.mark.parametrize("name", NAMES.split())
