@@ -29,7 +29,7 @@ _VALIDATION_ROUNDS = 6
 
 
 @dataclass(frozen=True)
-class Plan:
+class BuildEstimate:
     """The sizes of a build, which are exact, and estimates for a build of one pass."""
 
     training_rows: int
@@ -46,7 +46,10 @@ class Plan:
     estimated_seconds_without_store: float
 
 
-def plan_build(spec: BuildSpec, folder: Folder, workers: int | None = None) -> Plan:
+Plan = BuildEstimate  # Its name in earlier releases.
+
+
+def plan_build(spec: BuildSpec, folder: Folder, workers: int | None = None) -> BuildEstimate:
     """Return the plan for a store in `folder`, where nothing is left behind."""
     workers = CPU_COUNT if workers is None else whole("workers", workers, least=1)
     space, process = TrainingSpace(spec), psutil.Process()
@@ -62,7 +65,7 @@ def plan_build(spec: BuildSpec, folder: Folder, workers: int | None = None) -> P
     without_store = 2 * loading + validating + computing
     size, free = store_bytes(space), free_bytes(folder)
     chunk = chunk_bytes(space, space.chunk_rows)
-    return Plan(
+    return BuildEstimate(
         training_rows=spec.rows,
         row_bytes=spec.row_bytes,
         store_bytes=size,

@@ -12,7 +12,7 @@ from romhom._support.arrays import LANES, Complexes, Indices
 from romhom._support.compiling.switch import QuickSwitch
 from romhom.blocks import tables
 from romhom.blocks.layout import SCALED, Layout
-from romhom.blocks.planning.plan import Plan
+from romhom.blocks.planning.plan import EliminationPlan
 from romhom.blocks.replay import tasks
 from romhom.blocks.replay.factors import matrix
 from romhom.blocks.tables import ABSENT, LAYERS, PANEL, Table
@@ -35,7 +35,12 @@ class Player:
     """
 
     def __init__(
-        self, layout: Layout, values: Complexes, links: Table, plan: Plan, retired: Self | None
+        self,
+        layout: Layout,
+        values: Complexes,
+        links: Table,
+        plan: EliminationPlan,
+        retired: Self | None,
     ) -> None:
         self.plan = plan
         blocks, bodies, self._shared = _blocks(layout, links, plan)
@@ -183,7 +188,7 @@ outlook = _run.outlook
 
 
 def _blocks(
-    layout: Layout, links: Table, plan: Plan
+    layout: Layout, links: Table, plan: EliminationPlan
 ) -> tuple[Table, Table, dict[int, list[tuple[int, int]]]]:
     """Return the blocks, their bodies, and for each shared matrix its bodies, plain or conjugated.
 
@@ -211,7 +216,7 @@ def _blocks(
     return blocks, bodies, shared
 
 
-def _nodes(sizes: Indices, plan: Plan) -> tuple[Table, Table]:
+def _nodes(sizes: Indices, plan: EliminationPlan) -> tuple[Table, Table]:
     ports = np.zeros(len(sizes), dtype=tables.PORT)
     ports["arrival"], ports["departure"] = plan.places.T
     ports["first"], ports["size"] = _starts(sizes), sizes

@@ -40,7 +40,7 @@ _PLANS_KEPT = 8
 _WIDEST_SPOT = 5.0
 
 
-class Plan(NamedTuple):
+class MatrixSetup(NamedTuple):
     """What the matrices of one wavelength and one list of modes share, whatever their beams."""
 
     expansion: Expansion
@@ -48,6 +48,9 @@ class Plan(NamedTuple):
     smallest: float
     largest: float
     """Centred, mode-matched beams with spot sizes from `smallest` to this need no inspection."""
+
+
+Plan = MatrixSetup  # Its name in earlier releases.
 
 
 class Quadrature(ABC):
@@ -60,7 +63,7 @@ class Quadrature(ABC):
     def __init__(self, wavelength: float, axes: tuple[Axis, Axis], slopes: Slopes) -> None:
         self.wavelength, self._axes, self._slopes = wavelength, axes, slopes
         self._width = max(axes[0].width, axes[1].width)
-        self._plans: dict[object, Plan] = {}
+        self._plans: dict[object, MatrixSetup] = {}
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_plans": {}}  # A plan holds this process's kernel.
@@ -216,13 +219,13 @@ class Quadrature(ABC):
 
     def _plan(
         self, wavelength: float, max_order: int | None, modes: ModeList | None, matched: bool
-    ) -> Plan:
+    ) -> MatrixSetup:
         chosen = max_order if modes is None and type(max_order) is int else None
         key = wavelength, select_modes(max_order, modes) if chosen is None else chosen, matched
         if (plan := self._plans.get(key)) is None:
             expansion = _expansion(key[1], matched)
             quiet = self._quiet_spots(wavelength, expansion) if matched else (math.inf, 0.0)
-            plan = Plan(expansion, self._filler(wavelength, expansion), *quiet)
+            plan = MatrixSetup(expansion, self._filler(wavelength, expansion), *quiet)
             # Threads may share a quadrature, so the table is replaced and never changed.
             self._plans = {key: plan} | (self._plans if len(self._plans) < _PLANS_KEPT else {})
         return plan

@@ -35,7 +35,7 @@ class Graph:
 
 
 @dataclass(frozen=True)
-class Plan:
+class EliminationPlan:
     """The tables of a replay. Blocks are numbered: the links, then the operations' results."""
 
     places: Indices
@@ -49,8 +49,11 @@ class Plan:
     stages: Table
 
 
+Plan = EliminationPlan  # Its name in earlier releases.
+
+
 @lru_cache(maxsize=8)
-def plan(graph: Graph) -> Plan:
+def plan(graph: Graph) -> EliminationPlan:
     """Order the links so that each comes after those that feed it, but across the cuts."""
     links = np.flatnonzero(graph.forms != ABSENT)
     links = links[np.lexsort((graph.sources[links], graph.targets[links]))]
@@ -87,7 +90,7 @@ def plan(graph: Graph) -> Plan:
     closed["first_operation"], closed["first_correction"] = ends[:-1].T
     closed["end_operation"], closed["end_correction"] = ends[1:].T
     steps = np.concatenate((steps[in_turn], corrections))
-    return Plan(places, components, loops.operations, loops.shapes, steps, stages)
+    return EliminationPlan(places, components, loops.operations, loops.shapes, steps, stages)
 
 
 class _Loops:

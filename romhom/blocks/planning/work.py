@@ -1,12 +1,12 @@
 """What a plan costs each time that some links change."""
 
-from romhom.blocks.planning.plan import Flags, Plan
+from romhom.blocks.planning.plan import EliminationPlan, Flags
 from romhom.blocks.tables import CLOSE, PRODUCT, SPLIT
 
 _STEADY, _NUMBER, _BODY = range(3)
 
 
-def recurring_work(plan: Plan, changing: Flags) -> int:
+def recurring_work(plan: EliminationPlan, changing: Flags) -> int:
     """Count the multiplications that are redone when the numbers of the `changing` links change."""
     news, shapes, work = [_NUMBER * flag for flag in changing.tolist()], plan.shapes.tolist(), 0
     for kind, result, left, right in plan.operations.tolist():
