@@ -56,7 +56,13 @@ class ConvergedMode:
 
     @one_blas_thread()
     def footprint(self, mirror: str) -> Footprint | None:
-        """Return the field on the rectangle around a mirror, or None if that is infinite."""
+        """Return the field on the rectangle around a mirror, or None if that is infinite.
+
+        Parameters
+        ----------
+        mirror : {"itm", "etm"}
+            The input mirror or the end mirror.
+        """
         if (arrival := self._arrival(mirror)) is None:
             return None
         leg, arriving = arrival
@@ -69,6 +75,11 @@ class ConvergedMode:
 
         By reciprocity the left eigenvector is the reflected field. With u the arriving one, the
         eigenvalue γ therefore moves by dγ/γ = Σ u²·dA / Σ u²·A, where dA = 2ik·A·d(height).
+
+        Parameters
+        ----------
+        mirror : {"itm", "etm"}
+            The input mirror or the end mirror.
         """
         arrival = self._arrival(mirror)
         if arrival is None or not isinstance(stop := arrival[0].stop, Mapped):

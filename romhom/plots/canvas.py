@@ -30,7 +30,18 @@ class Plot(Figure):
         return image.getvalue()
 
     def save(self, path: PathLike) -> None:
-        """Write the figure whole, in the format that the suffix of `path` names."""
+        """Write the figure whole, in the format that the suffix of `path` names.
+
+        Parameters
+        ----------
+        path : str or path
+            It ends in .png, .pdf or .svg.
+
+        Raises
+        ------
+        RomhomError
+            If the suffix is another.
+        """
         kind = Path(path).suffix.lower().lstrip(".")
         if kind not in ("png", "pdf", "svg"):
             raise RomhomError(f"Cannot tell the format of {path}. End it in .png, .pdf or .svg.")
