@@ -99,7 +99,7 @@ def signature(location: str, rows: Any) -> str:
         marks = "size", "mtime", "ETag", "LastModified", "etag", "updated", "last_modified"
         found = system.find(f"{root}/{rows.path}".rstrip("/"), detail=True)
         files = [(name, *map(found[name].get, marks)) for name in sorted(found)]
-    return repr((rows.path, rows.shape, files))
+    return repr((str(rows.store), rows.path, rows.shape, files))
 
 
 def stored_arrays(rows: Any) -> Iterator[Any]:
@@ -180,7 +180,11 @@ def _chosen(location: str, name: str | None, members: dict[str, Any]) -> Any:
     if name is None or name.strip("/") not in tables:
         raise RomhomError(
             f"The 2-D arrays within {location} are {sorted(tables)!s:.300}; "
-            + ("name one with --dataset." if name is None else f"{name!r} is none of them.")
+            + (
+                "name one with --dataset or --validation-dataset."
+                if name is None
+                else f"{name!r} is none of them."
+            )
         )
     return tables[name.strip("/")]
 

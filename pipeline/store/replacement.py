@@ -22,7 +22,7 @@ def replacing(folder: Folder) -> Iterator[Folder]:
     try:
         yield (beside := folder.within(NEW_FOLDER))
         # An array of the old group that the new one lacks gets an empty list, and so it goes.
-        old = (name for name in folder.names() if _is_array(folder, name))
+        old = arrays_in(folder)
         new = {name: [*beside.sizes(name)] for name in beside.names() if name != METADATA_FILE}
         folder.write(LIST_FILE, json.dumps({name: [] for name in old} | new).encode())
     except BaseException:
@@ -67,5 +67,7 @@ def _listed(folder: Folder) -> dict[str, list[str]] | None:
     return None
 
 
-def _is_array(folder: Folder, name: str) -> bool:
-    return name[0] != "." and folder.size(f"{name}/{METADATA_FILE}") is not None
+def arrays_in(folder: Folder) -> list[str]:
+    """Return the names of the arrays and groups in `folder`."""
+    names = (name for name in folder.names() if name[0] != ".")
+    return [name for name in names if folder.size(f"{name}/{METADATA_FILE}") is not None]

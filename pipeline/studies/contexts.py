@@ -43,9 +43,9 @@ class Context:
         self._arguments = () if self._setup is None else (self._setup(),)
         variables = getattr(self._evaluate, "__globals__", {})
         self._held = [*_within(self._arguments, _DEPTH + 1)]
+        self._held += (each for value in [*variables.values()] for each in _within(value, 1))
         finesse = sys.modules.get("finesse")
-        things = (*self._held, *variables.values()) if finesse else ()
-        self._models = [each for each in things if finesse and isinstance(each, finesse.Model)]
+        self._models = [each for each in self._held if finesse and isinstance(each, finesse.Model)]
         self._first_states, self.is_set_up = states(self._held), True
 
     def outcome(self, point: dict[str, Any]) -> Outcome:

@@ -70,6 +70,11 @@ class Functions:
         self.warnings: list[str] = []
         pickler = self._pack()
         self.digest = _digest(pickler.code, evaluate, setup)
+        if pickler.looks_up_names:
+            self.warnings.append(
+                "A function of your script calls globals(), and on a worker that has only the "
+                "variables which your functions name. Put what it looks up into a dict."
+            )
         self.has_generator = bool(pickler.generators)
         if self.has_generator:
             self.warnings.append(
@@ -135,6 +140,9 @@ def _digest(code: list[CodeType], *functions: object) -> str:
     for function in functions:  # These may be a library's, which travel by name.
         own = getattr(function, "__code__", None)
         parts.add(_described(own) if own else getattr(function, "__qualname__", ""))
+        keywords = getattr(function, "__kwdefaults__", None) or {}
+        defaults = *(getattr(function, "__defaults__", None) or ()), *keywords.values()
+        parts.add(repr([each for each in defaults if isinstance(each, int | float | str)]))
     return hashlib.sha256(repr(sorted(parts)).encode()).hexdigest()[:32]
 
 

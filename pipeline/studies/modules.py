@@ -13,6 +13,7 @@ from types import CodeType, ModuleType
 from typing import Any
 
 _OURS = "__main__", "__mp_main__", "romhom", "pipeline"
+_IMPORTERS = "import_module", "__import__"
 
 
 def own_modules() -> dict[str, ModuleType]:
@@ -48,8 +49,28 @@ def imported_by(code: CodeType, package: str | None) -> Iterator[str]:
             constants.append(step.argval)
             if isinstance(step.argval, CodeType):
                 yield from imported_by(step.argval, package)
-            elif isinstance(step.argval, str) and "import_module" in code.co_names:
+            elif isinstance(step.argval, str) and set(_IMPORTERS) & set(code.co_names):
                 yield from _lineage(step.argval)
+
+
+def loaded_by(code: CodeType, *opnames: str) -> Iterator[str]:
+    """Yield the names that `code`, and the code within it, loads with these instructions."""
+    for step in dis.get_instructions(code):
+        if step.opname in opnames:
+            yield step.argval
+        elif isinstance(step.argval, CodeType):
+            yield from loaded_by(step.argval, *opnames)
+
+
+def computes_imports(code: CodeType) -> bool:
+    """Tell whether `code` imports a module whose name it does not spell out."""
+    steps = [step for step in dis.get_instructions(code) if step.opname != "PUSH_NULL"]
+    return any(
+        step.opname.startswith("LOAD")
+        and step.argval in _IMPORTERS
+        and (name.opname != "LOAD_CONST" or "CALL" not in then.opname)
+        for step, name, then in zip(steps, steps[1:], steps[2:], strict=False)
+    ) or any(computes_imports(each) for each in code.co_consts if isinstance(each, CodeType))
 
 
 def code_on_disk(name: str) -> tuple[CodeType, str | None] | None:
@@ -57,6 +78,13 @@ def code_on_disk(name: str) -> tuple[CodeType, str | None] | None:
     if name in sys.modules or _top(name) in _OURS:
         return None
     spec, folders = None, None
+    top = PathFinder.find_spec(_top(name))
+    if (
+        top
+        and _is_own(top.origin or "")
+        and any(map(_has_compiled, top.submodule_search_locations or ()))
+    ):
+        return None
     for each in _lineage(name):
         if spec is not None and not (folders := spec.submodule_search_locations):
             return None
@@ -73,12 +101,18 @@ def code_on_disk(name: str) -> tuple[CodeType, str | None] | None:
 
 @contextmanager
 def standing_in(modules: dict[str, ModuleType | None]) -> Iterator[None]:
-    """Let `import` find these modules in the block. One that is None is imported anew, and kept."""
+    """Let `import` find these modules in the block. One that is None is imported anew, and kept.
+
+    So is any other own module that the block imports, since it may have taken values from these.
+    """
+    known = set(sys.modules) if modules else None
     before = {name: sys.modules.pop(name) for name in modules if name in sys.modules}
     sys.modules.update({name: module for name, module in modules.items() if module is not None})
     try:
         yield
     finally:
+        if known is not None and (new := set(sys.modules) - known - modules.keys()):
+            modules.update(dict.fromkeys(new & own_modules().keys()))
         modules.update({name: sys.modules.pop(name, None) for name in modules})
         sys.modules.update(before)
 
@@ -88,6 +122,11 @@ def _is_own(file: str) -> bool:
     path = Path(file)
     installed = {"site-packages", "dist-packages"} & set(path.parts)
     return path.suffix == ".py" and not (installed or path.is_relative_to(_standard_library()))
+
+
+@cache
+def _has_compiled(folder: str) -> bool:
+    return any(path.name.endswith(tuple(EXTENSION_SUFFIXES)) for path in Path(folder).rglob("*"))
 
 
 @cache

@@ -12,7 +12,14 @@ from pipeline.eim.plain import is_labelled, plain_array, stated_unit
 from romhom.errors import RomhomError
 
 # xarray would take these for instructions as it opens the store, and change the numbers.
-_INSTRUCTIONS = {"coordinates", "_FillValue", "missing_value", "scale_factor", "add_offset"}
+_INSTRUCTIONS = {
+    "coordinates",
+    "dtype",
+    "_FillValue",
+    "missing_value",
+    "scale_factor",
+    "add_offset",
+}
 
 
 class Coordinate(NamedTuple):

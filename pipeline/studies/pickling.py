@@ -13,12 +13,13 @@ from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from types import BuiltinMethodType, CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import cloudpickle  # type: ignore[import-untyped]
 import numpy as np
 
-from pipeline.studies.modules import code_on_disk, imported_by
-from pipeline.studies.streams import GENERATORS, global_generators
+from pipeline.studies.modules import code_on_disk, computes_imports, imported_by, loaded_by
+from pipeline.studies.streams import GENERATORS, global_generators, seeds_on_import
 
 _CACHED = type(functools.cache(int))
 # How a module was found says nothing of its state, and need not be fit to pickle.
@@ -54,6 +55,8 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         self.generators: list[str] = []
         self.imports: set[str] = set()
         """The own modules that the code imports as it runs."""
+        self.looks_up_names = False
+        """Whether a function of the script calls `globals`, where most variables are absent."""
         self._own, self._reached = own, dict[str, None]()
         self._by_variables = {id(vars(module)): module for module in own.values()}
         self._blanks: dict[int, _Call] = {}
@@ -87,6 +90,10 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             return _same, (self._blank(thing),), state
         if isinstance(thing, _CACHED) and thing.__module__ in (*self._own, "__main__"):
             return _cached, (thing.__wrapped__, thing.cache_parameters())
+        if type(thing) is functools.cached_property:  # Before Python 3.12 it holds a lock.
+            return functools.cached_property, (thing.func,), {"attrname": thing.attrname}
+        if type(thing) is WeakKeyDictionary:  # As `functools.singledispatch` holds one.
+            return WeakKeyDictionary, (), None, None, iter(list(thing.items()))
         if isinstance(thing, np.ndarray) and hasattr(thing, "from_unmasked"):
             masked: Any = thing  # astropy's kind, whose pickle has no mask.
             return masked.from_unmasked, (masked.unmasked, masked.mask)
@@ -106,6 +113,7 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             self._reach(thing.__module__)
         if isinstance(thing, FunctionType):
             self._note_imports(thing.__code__, thing.__globals__.get("__package__"))
+            self._note_lookups(thing)
             # cloudpickle would give a module and its functions a set of variables each.
             if module := self._by_variables.get(id(thing.__globals__)):
                 arguments = arguments[0], _Call(vars, (self._blank(module),)), *arguments[2:]
@@ -125,12 +133,28 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             self._reached[name] = None
 
     def _note_imports(self, code: CodeType, package: str | None) -> None:
+        if computes_imports(code):
+            self.imports.update(self._own)
         for name in set(imported_by(code, package)):
             if name in self._own:
                 self.imports.add(name)
-            elif name not in self.imports and self._own and (found := code_on_disk(name)):
+            elif name not in self.imports and (found := code_on_disk(name)):
                 self.imports.add(name)
+                self.code.append(found[0])
+                if seeds_on_import(found[0]):
+                    self.generators.append(f"in the module {name}")
                 self._note_imports(*found)
+
+    def _note_lookups(self, function: FunctionType) -> None:
+        """Copy all of a module whose function finds variables by their names as it runs."""
+        code, module = function.__code__, self._by_variables.get(id(function.__globals__))
+        names = set(loaded_by(code, "LOAD_GLOBAL"))
+        if module is None:
+            self.looks_up_names |= "globals" in names
+        elif names & {"globals", "eval", "exec"} or (
+            "sys" in names and "modules" in loaded_by(code, "LOAD_ATTR")
+        ):
+            self.imports.add(module.__name__)
 
 
 class _Unpickler(pickle.Unpickler):

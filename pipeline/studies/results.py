@@ -43,7 +43,10 @@ class Form:
         return cls(shape, dimensions, result.coordinates, result.attributes)
 
     def joined(self, name: str, other: "Form") -> "Form":
-        """Return this form with the attributes on which both agree, or refuse the `other`."""
+        """Return this form with the attributes on which both agree, or refuse the `other`.
+
+        A unit that only one of them states is kept, so that later points are held to it.
+        """
         units = stated_unit(other.attributes), stated_unit(self.attributes)
         ours, theirs = self.coordinates, other.coordinates
         if other.dimensions != self.dimensions:
@@ -62,7 +65,10 @@ class Form:
                 for key, value in self.attributes.items()
                 if key in other.attributes and repr(other.attributes[key]) == repr(value)
             }
-            return self if len(agreed) == len(self.attributes) else replace(self, attributes=agreed)
+            if any(units) and not stated_unit(agreed):
+                agreed["units"] = units[0] or units[1]
+            is_same = repr(agreed) == repr(self.attributes)
+            return self if is_same else replace(self, attributes=agreed)
         raise MisfitError(f"For this point {name!r} has {difference}. {_SAME}")
 
 

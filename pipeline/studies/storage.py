@@ -64,6 +64,7 @@ class StudyStore:
             if np.array_equal(numbers, np.arange(study.points.count)):
                 self.results.points = study.points
             else:
+                self._require_no_additions()
                 self.results = self.results.grown(study.points, numbers)
                 self._rewrite()
         else:
@@ -122,6 +123,19 @@ class StudyStore:
         self._group = layout.complete(self._group, self.results, self._stored_code)
         self._arrays |= arrays
         self._revision = self.results.revision
+
+    def _require_no_additions(self) -> None:
+        """Refuse to grow a store to which the user has added arrays, which would be lost."""
+        results, folder = self.results, self._folder
+        ours = {*results.points.values, *results.values, *results.labels(), FINISHED, FAILURE}
+        added = [name for name in replacement.arrays_in(folder) if name not in ours]
+        if (
+            added and results.values
+        ):  # Without results, they are those of a save that was cut short.
+            raise RomhomError(
+                f"The store {folder} also holds {sorted(added)!s:.200}, which would be lost as the "
+                "study grows. It is left as it is. Move those folders out of it."
+            )
 
     def _rewrite(self) -> None:
         """Write the whole store anew, since its arrays cannot hold the results as they are now."""

@@ -1,9 +1,12 @@
 """Random numbers: a stream for each point, and the generators whose draws workers would repeat."""
 
+import dis
 import hashlib
+import itertools
 import json
 import pickle
 import random
+from types import CodeType
 from typing import Any
 
 import numpy as np
@@ -17,6 +20,9 @@ GENERATORS = (
     np.random.BitGenerator,
     random.Random,
 )
+# A sequence is harmless, unless points spawn from it.
+_STATEFUL = (*GENERATORS, np.random.SeedSequence)
+_SEEDERS = {"default_rng", "RandomState", "Random", "seed"}
 REMEDY = f"Give the study a seed=, and draw from the {RNG}= that evaluate then gets."
 
 
@@ -36,9 +42,19 @@ def global_generators() -> tuple[Any, Any]:
 
 def states(things: list[Any]) -> dict[int, bytes]:
     """Return a digest of each generator among `things`, and of the global ones, by its `id`."""
-    found = (each for each in (*things, *global_generators()) if isinstance(each, GENERATORS))
+    found = (each for each in (*things, *global_generators()) if isinstance(each, _STATEFUL))
     repeatable = (each for each in found if not isinstance(each, random.SystemRandom))
     return {id(each): hashlib.sha256(pickle.dumps(each)).digest() for each in repeatable}
+
+
+def seeds_on_import(module: CodeType) -> bool:
+    """Tell whether the code of a module seeds a generator, outside its functions."""
+    return any(
+        step.opname in ("LOAD_ATTR", "LOAD_METHOD", "LOAD_NAME")
+        and step.argval in _SEEDERS
+        and then.opname in ("LOAD_CONST", "LOAD_NAME")  # Without an argument, none are alike.
+        for step, then in itertools.pairwise(dis.get_instructions(module))
+    )
 
 
 def _spelled(value: Any) -> list[str]:

@@ -1,6 +1,7 @@
 """`romhom interpolate`, and the file that it writes."""
 
 import json
+import os
 import random
 import signal
 import time
@@ -13,6 +14,7 @@ import zarr
 
 from pipeline import EmpiricalInterpolant
 from pipeline.cli import main
+from pipeline.eim import sources
 from romhom import RomhomError
 from tests.pipeline.clusters.harness import Machine, until
 from tests.pipeline.interpolating import COMMAND, assert_finished, chirps, passes, write_rows
@@ -99,3 +101,14 @@ def test_a_command_that_is_killed_at_random_points_continues_from_its_last_pass(
         done = passes(tmp_path)
     assert interpolate(*COMMAND)["passes_reused"] == done >= 2
     assert_finished(tmp_path)
+
+
+def test_two_arrays_whose_files_have_the_same_sizes_and_dates_share_no_pass(tmp_path):
+    signatures = set()
+    for value in (1.0, 2.0):
+        place = tmp_path / f"{value}.zarr"
+        zarr.create_array(place, data=np.full((4, 4), value), compressors=None)
+        for path in place.rglob("*"):
+            os.utime(path, (0, 0))  # As some archives and container images leave them.
+        signatures.add(sources.signature(str(place), sources.opened_rows(str(place), None)))
+    assert len(signatures) == 2

@@ -6,12 +6,14 @@ import random
 import shutil
 import signal
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas
 import pytest
 import xarray
+import zarr
 
 from pipeline.store.folder import Folder
 from pipeline.studies.layout import Identity
@@ -168,3 +170,18 @@ def test_a_growing_study_that_is_killed_at_random_points_repeats_no_stored_one(c
     (tmp_path / "calls").write_text("")
     growing.run(tmp_path, client)
     growing.assert_grown(tmp_path, stored)
+
+
+def test_a_store_with_an_array_of_the_users_does_not_grow_and_keeps_it(client, tmp_path):
+    run = partial(study, lambda k: {"y": k}, store=tmp_path / "s", client=client)
+    run({"k": [0, 1]})
+    zarr.create_array(tmp_path / "s" / "mine", data=np.array([5.0, 6.0]))
+    with pytest.raises(RomhomError, match=r"also holds.*mine"):
+        run({"k": [0, 1, 2]})
+    assert zarr.open_array(tmp_path / "s" / "mine")[1] == 6
+
+
+def test_a_changed_default_counts_as_changed_code(client, tmp_path):
+    study(lambda k, power=2: {"y": k**power}, {"k": [2]}, store=tmp_path, client=client)
+    with pytest.warns(RomhomWarning, match="code of your functions has changed"):
+        study(lambda k, power=3: {"y": k**power}, {"k": [2, 3]}, store=tmp_path, client=client)

@@ -15,6 +15,7 @@ from astropy.utils.masked import Masked
 from distributed import LocalCluster
 
 import romhom
+from pipeline.studies.modules import code_on_disk, own_modules
 from romhom import RomhomWarning
 from tests.pipeline.building import LOOPBACK
 from tests.pipeline.studies.studying import study
@@ -23,6 +24,37 @@ MODULES = {
     "own_settings.py": "POWER = 1.0\nclass Laser:\n    power = 1.0",
     "own_late.py": "from own_settings import POWER",
     "own_kit/parts.py": "GAIN = 1.0",
+    "own_noise.py": "import numpy\nrng = numpy.random.default_rng(0)",
+    "own_lookups.py": """
+        import functools, importlib, sys
+
+        POWER = 1.0
+
+        def by_globals(word):
+            return {"y": globals()["POWER"]}
+
+        def by_eval(word):
+            return {"y": eval("POWER")}
+
+        def by_module(word):
+            return {"y": sys.modules[__name__].POWER}
+
+        def by_import(word):
+            return {"y": importlib.import_module("own_" + word).POWER}
+
+        class Laser:
+            @functools.cached_property
+            def power(self):
+                return POWER
+
+        @functools.singledispatch
+        def by_type(thing): ...
+
+        by_type.register(str, lambda word: Laser().power)
+
+        def by_tools(word):
+            return {"y": by_type(word)}
+    """,
     "own_helpers.py": """
         import dataclasses, enum, functools
         import own_settings
@@ -192,3 +224,58 @@ def test_labels_are_kept_and_a_point_with_other_ones_fails(threads):
         found = study(evaluate, {"k": range(5)}, labelled=True, client=threads)
     np.testing.assert_array_equal(found.y.sel(port="REFL", f=20), [np.nan, 1, 2, 3, 4])
     assert (found.y.attrs, found.order) == ({"long_name": "noise"}, 4)
+
+
+def test_a_point_without_a_unit_does_not_let_the_others_mix_theirs(threads):
+    def evaluate(k):
+        return {"y": xarray.DataArray(1.0, attrs={"units": "m" if k < 5 else "mm"}) if k else 0.0}
+
+    with pytest.warns(RomhomWarning, match="1 of 6 .*k=5.*'mm'"):
+        assert study(evaluate, {"k": range(6)}, client=threads).y.units == "m"
+
+
+def test_an_attribute_that_xarray_would_obey_in_the_store_is_refused(threads):
+    value = xarray.DataArray(1.5, attrs={"dtype": "bool"})
+    with pytest.raises(romhom.RomhomError, match="attribute 'dtype'"):
+        study(lambda k: {"y": value}, {"k": [0]}, labelled=True, client=threads)
+
+
+@pytest.mark.parametrize("name", ["by_globals", "by_eval", "by_module", "by_import", "by_tools"])
+def test_own_modules_arrive_however_their_code_finds_its_variables(
+    name, own, client, tmp_path, monkeypatch
+):
+    def without_the_tests():
+        return {key: each for key, each in own_modules().items() if key.startswith("own_")}
+
+    monkeypatch.setattr("pipeline.studies.functions.own_modules", without_the_tests)
+    client.run(lambda path: sys.path.append(path), str(tmp_path))
+    lookups, settings = own("own_lookups"), own("own_settings")
+    for power in (125.0, 3.0):
+        lookups.POWER = settings.POWER = power
+        found = study(getattr(lookups, name), {"word": ["late"]}, client=client)
+        assert found.y.item() == power
+
+
+def test_a_function_of_the_script_that_calls_globals_draws_a_warning(threads):
+    evaluate = eval("lambda k: {'y': globals().get('POWER', 1)}", {"POWER": 125})
+    with pytest.warns(RomhomWarning, match="calls globals"):
+        study(evaluate, {"k": [0]}, client=threads)
+
+
+def test_a_generator_of_a_module_that_a_point_imports_draws_a_warning(own, threads, monkeypatch):
+    monkeypatch.setattr("pipeline.studies.functions.own_modules", dict)  # The script imports none.
+
+    def evaluate(k):
+        import own_noise
+
+        return {"y": own_noise.rng.random()}
+
+    with pytest.warns(RomhomWarning, match="random generator.*own_noise"):
+        study(evaluate, {"k": [0]}, client=threads)
+
+
+def test_a_package_with_compiled_parts_is_a_library_even_before_it_is_imported(own, tmp_path):
+    (tmp_path / "own_kit" / "__init__.py").touch()
+    (tmp_path / "own_kit" / "fast.so").touch()
+    assert code_on_disk("own_kit.parts") is None
+    assert code_on_disk("own_late") is not None

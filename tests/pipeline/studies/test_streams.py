@@ -66,3 +66,16 @@ def test_a_generator_that_setup_seeds_alike_on_each_worker_draws_a_warning(
     study(lambda made, k: {"y": made["rng"].random()}, {"k": range(20)}, setup=setup, client=client)
     said = [str(each.message) for each in recwarn if each.category is RomhomWarning]
     assert ["drew the same" in each for each in said] == [True] * (seed == 0)
+
+
+def test_points_that_spawn_from_a_variable_of_the_script_draw_a_warning(client, log):
+    script = {"np": np, "SEEDS": np.random.SeedSequence(0)}
+    evaluate = eval("lambda _, k: {'y': np.random.default_rng(*SEEDS.spawn(1)).random()}", script)
+
+    def setup():
+        log.note()
+        while len(log.path.read_text().split()) < 2:  # So that both workers get points.
+            time.sleep(0.01)
+
+    with pytest.warns(RomhomWarning, match="drew the same"):
+        study(evaluate, {"k": range(20)}, setup=setup, client=client)
