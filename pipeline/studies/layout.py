@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from zarr.codecs import Crc32cCodec, ZstdCodec
 
 from pipeline.store.folder import METADATA_FILE, Folder
-from pipeline.studies.outcomes import Coordinate
+from pipeline.studies.outcomes import Coordinate, nothing
 from pipeline.studies.points import FAILURE, FINISHED, Points
 from pipeline.studies.results import Form, Results
 from pipeline.versions import VERSION
@@ -211,7 +211,7 @@ def _new_array(
         shape=like.shape,
         chunks=chunks,
         dtype=str if like.dtype.kind in "OU" else like.dtype,
-        fill_value=np.nan if like.dtype.kind in "fc" else None,
+        fill_value=nothing(like) if like.dtype.kind in "fc" else None,
         compressors=(ZstdCodec(level=1), Crc32cCodec()),
         dimension_names=dimensions,
         attributes=attributes,

@@ -65,6 +65,11 @@ def values_of(result: Any) -> Any:
     return result.values if isinstance(result, Labelled) else result
 
 
+def nothing(like: NDArray[Any]) -> Any:
+    """Return what stands for no value in such an array. A plain NaN has the imaginary part 0."""
+    return complex(np.nan, np.nan) if like.dtype.kind == "c" else np.nan
+
+
 def _result(name: str, value: Any, labelled: bool) -> Any:
     if type(value) is float:
         return value
@@ -87,7 +92,9 @@ def _numbers(name: str, value: Any) -> Any:
         raise RomhomError(f"{name!r} is {value!r:.80}; return plain numbers or arrays.")
     if array.dtype.kind in "iu" and ((array > 2**53) | (array < -(2**53))).any():
         raise RomhomError(f"{name!r} is beyond 2**53, and would be rounded; return a float.")
-    array = np.ma.filled(array.astype(complex if array.dtype.kind == "c" else float), np.nan)
+    array = np.ma.filled(
+        array.astype(complex if array.dtype.kind == "c" else float), nothing(array)
+    )
     return np.asarray(array) if array.ndim else array.item()
 
 

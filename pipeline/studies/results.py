@@ -9,7 +9,7 @@ import psutil
 from numpy.typing import NDArray
 
 from pipeline.eim.plain import stated_unit
-from pipeline.studies.outcomes import Coordinate, Labelled, Outcome, values_of
+from pipeline.studies.outcomes import Coordinate, Labelled, Outcome, nothing, values_of
 from pipeline.studies.points import FAILURE, FINISHED, Points, require_name
 from romhom._support.arrays import Indices, Numbers
 from romhom._support.sizes import byte_size
@@ -100,9 +100,10 @@ class Results:
             values = values_of(result)
             is_complex = type(values) is not float and np.iscomplexobj(values)
             if is_complex and self.values[name].dtype != complex:
-                self.values[name] = self.values[name].astype(complex)
+                self.values[name] = _complex(self.values[name])
                 self.revision += 1
-            self.values[name][number] = values
+            is_real = not is_complex and self.values[name].dtype == complex
+            self.values[name][number] = _complex(values) if is_real else values
         self.finished[number], self.failure[number] = True, ""
         self.changed.append(number)
 
@@ -140,7 +141,8 @@ class Results:
         grown.reform(self.forms)
         grown.finished[numbers], grown.failure[numbers] = self.finished, self.failure
         for name, values in self.values.items():
-            grown.values[name] = grown.values[name].astype(values.dtype, copy=False)
+            if values.dtype == complex:
+                grown.values[name] = _complex(grown.values[name])
             grown.values[name][numbers] = values
         return grown
 
@@ -234,6 +236,13 @@ class Results:
                 )
         for name in forms:
             require_name("A result", name, {*lengths, *labels})
+
+
+def _complex(reals: Any) -> Numbers:
+    """Return `reals` as complex numbers, of which a NaN has neither part."""
+    values = np.array(reals, complex)
+    values[np.isnan(reals)] = nothing(values)
+    return values
 
 
 def _is_nan(result: Any) -> bool:

@@ -14,6 +14,7 @@ from pipeline.store.folder import METADATA_FILE, Folder, StoreAccessError
 from pipeline.store.lock import Confirm, claimed, is_vacant
 from pipeline.studies import layout
 from pipeline.studies.layout import CODE, RESULTS, Array, Identity
+from pipeline.studies.outcomes import nothing
 from pipeline.studies.points import FAILURE, FINISHED
 from pipeline.studies.results import Results
 from romhom._support.arrays import Indices
@@ -192,7 +193,7 @@ class StudyStore:
         results.finished[corrected] ^= True
         results.failure[results.finished] = ""
         for values in results.values.values():
-            values[~results.finished] = np.nan
+            values[~results.finished] = nothing(values)
         for name in self._arrays.keys() & {FINISHED, FAILURE}:
             self._write(self._arrays[name], name, corrected)
 

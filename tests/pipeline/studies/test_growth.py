@@ -185,3 +185,15 @@ def test_a_changed_default_counts_as_changed_code(client, tmp_path):
     study(lambda k, power=2: {"y": k**power}, {"k": [2]}, store=tmp_path, client=client)
     with pytest.warns(RomhomWarning, match="code of your functions has changed"):
         study(lambda k, power=3: {"y": k**power}, {"k": [2, 3]}, store=tmp_path, client=client)
+
+
+def test_a_missing_complex_value_has_no_imaginary_part_either(client, tmp_path):
+    def evaluate(k):
+        masked = np.ma.array([1j, 1j], mask=True)
+        return {"y": {0: np.nan, 1: [2j, 2j], 2: masked, 3: np.nan}[k]}
+
+    for axis in ([0, 1, 2, 3, 4], [5, 0, 1, 2, 3, 4]):
+        with pytest.warns(RomhomWarning, match="points failed"):
+            found = study(evaluate, {"k": axis}, store=tmp_path, client=client)
+        for each in (found, xarray.open_zarr(tmp_path)):
+            assert each.y.imag.mean() == 2
