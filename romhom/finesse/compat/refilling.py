@@ -49,6 +49,13 @@ def follows_carrier(element: Any, signal: Any) -> bool:
     return NodeType.OPTICAL in kinds and len(kinds) > 1
 
 
+def forget_carrier(workspaces: Sequence[Any]) -> None:
+    """A readout skips its fill until the carrier is solved again, whatever else has changed."""
+    for workspace in workspaces:
+        if hasattr(workspace, "prev_carrier_solve_num"):
+            workspace.prev_carrier_solve_num = -1
+
+
 def fill(solver: Any, workspaces: Sequence[Any]) -> None:
     """Have Finesse fill all the blocks of these workspaces, and no others."""
     listed = solver.workspaces.to_initial_fill

@@ -80,11 +80,13 @@ class Entries:
         if not np.array_equal(fields := np.asarray(self._carrier.out_view), self._filled_for):
             self._filled_for = fields.copy()
             self.signal.stale |= self.signal.bits_of(self.followers)
+        self._remind_readouts()
         self.signal.refill()
 
     def refill_only(self, elements: int) -> None:
         """Fill this set of elements. The others stay stale."""
         self.signal.simulation.follow(self.signal)
+        self._remind_readouts()
         self.signal.fill(elements)
         self.signal.refactor()
 
@@ -133,6 +135,9 @@ class Entries:
         weights[places] = np.where(conjugated, of_numbers.conj(), of_numbers)
         of_shared = (numbers[..., None] * lefts).transpose(0, 2, 1) @ rights
         return np.concatenate([weights, of_shared.ravel()])
+
+    def _remind_readouts(self) -> None:
+        refilling.forget_carrier(self.signal.workspaces_of(self.signal.all))
 
     def _shared(self) -> Complexes:
         """Return each optic's matrices [coupling, out, in]. Few change at a time."""

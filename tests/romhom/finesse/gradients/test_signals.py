@@ -107,6 +107,19 @@ def test_what_follows_the_frequency_or_needs_a_build_is_differentiated_at_each()
     assert_agrees_along(found, model, steps)
 
 
+@pytest.mark.parametrize(
+    ("readout", "steps"),
+    [
+        ("readout_dc R FI.p3.o\nlink(R.DC, gain)", {}),
+        ("readout_rf R FI.p3.o f=EOM.f phase=10\nlink(R.I, gain)", {"R.phase": 1e-2}),
+    ],
+)
+def test_a_readouts_electronic_signal_follows_the_carrier_and_its_own_phase(readout, steps):
+    model = parsed(f"{SQUEEZED}amplifier gain 2\n{readout}\nad volts gain.p2.o f=fsig")
+    steps = steps | {"L.P": 1e-2}
+    assert_agrees_along(gradient(model, "volts", steps, frequencies=HERTZ[:2]), model, steps)
+
+
 def test_noise_and_feedback_through_a_lock():
     model = squeezed("pd dark FI.p3.o")
     slope = gradient(model, "dark", "EX.phi")
