@@ -89,13 +89,13 @@ class Rings:
 
         self.to_pixels = interpolation((radii, pixels.radii), (spokes, pixels.angles), turns=True)
         flat = self.places.ravel()
-        self._from_pixels = interpolation((pixels.y, flat.imag), (pixels.x, flat.real))
+        self.from_pixels = interpolation((pixels.y, flat.imag), (pixels.x, flat.real))
         # A pixel beyond the face stands for the nearest on it, so a load need not be cut or whole.
         nearest = scipy.ndimage.distance_transform_edt(
             ~pixels.inside, return_distances=False, return_indices=True
         )
         stand_ins = np.ravel_multi_index(tuple(nearest), pixels.inside.shape).ravel()
-        self._from_pixels.indices[:] = stand_ins[self._from_pixels.indices]
+        self.from_pixels.indices[:] = stand_ins[self.from_pixels.indices]
 
         # Powers are compared under a taper, since the pixels' edge is a staircase.
         self._taper = self.areas[:, 0] * (1 - (radii / pixels.radius) ** 2)
@@ -103,7 +103,7 @@ class Rings:
 
     def sampled(self, pattern: Reals) -> Reals:
         """Return a load [y, x] on the rings, with the power that the pixels give it."""
-        values = (self._from_pixels @ pattern.ravel()).reshape(self.places.shape)
+        values = (self.from_pixels @ pattern.ravel()).reshape(self.places.shape)
         ours, theirs = self._taper @ values.sum(axis=1), np.vdot(self._pixel_taper, pattern)
         if abs(ours - theirs) < _MISSED * theirs:
             return np.asarray(values * (theirs / ours))

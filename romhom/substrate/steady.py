@@ -33,26 +33,39 @@ class SteadyMap:
             pixels_on(substrate.radius, x, y),
         )
         self._rings = [rings_of(self._section, each) for each in self._pixels]
+        self._areas = np.outer(np.gradient(state.y), np.gradient(state.x))
 
     def forward(self, load: str, watts: Reals) -> Reals:
-        """Return the heights [y, x], in metres."""
-        return self._through(_kernel(self._section, load, self._kind, self._count), watts, 0, 1)
+        """Return the heights [y, x], in metres, for a smooth load, sampled as a state's is."""
+        rings = self._rings[0]
+        on_rings = (rings.from_pixels @ (watts / self._areas).ravel()).reshape(rings.places.shape)
+        heights = _through(self._kernel(load), rings.areas * on_rings)
+        return self._pixels[1].spread(self._rings[1].to_pixels @ heights.ravel())
 
     def transposed(self, load: str, weights: Reals) -> Reals:
-        """Return the derivative of Σ weights·heights by the watts into each pixel."""
-        return self._through(
-            _kernel(self._section, load, self._kind, self._count).mT, weights, 1, 0
-        )
+        """Return the transpose of `forward`, which is to be summed against a smooth load."""
+        rings = self._rings[0]
+        image = rings.from_pixels.T @ (rings.areas * self._of_rings(load, weights)).ravel()
+        return np.asarray(image.reshape(self._areas.shape) / self._areas)
 
-    def _through(self, kernel: Reals, image: Reals, start: int, end: int) -> Reals:
-        rings = self._rings[start]
-        gathered = (rings.to_pixels.T @ image[self._pixels[start].inside]).reshape(
-            rings.places.shape
-        )
-        spectrum = scipy.fft.rfft(gathered)[:, : len(kernel)].T
-        parts = np.stack([spectrum.real, spectrum.imag], axis=1) @ kernel
-        values = scipy.fft.irfft((parts[:, 0] + 1j * parts[:, 1]).T, gathered.shape[1])
-        return self._pixels[end].spread(self._rings[end].to_pixels @ values.ravel())
+    def of_pixels(self, load: str, weights: Reals) -> Reals:
+        """Return the derivative of Σ weights·heights by the watts into each pixel alone."""
+        of_rings = self._of_rings(load, weights)
+        return self._pixels[0].spread(self._rings[0].to_pixels @ of_rings.ravel())
+
+    def _of_rings(self, load: str, weights: Reals) -> Reals:
+        rings = self._rings[1]
+        gathered = rings.to_pixels.T @ weights[self._pixels[1].inside]
+        return _through(self._kernel(load).mT, gathered.reshape(rings.places.shape))
+
+    def _kernel(self, load: str) -> Reals:
+        return _kernel(self._section, load, self._kind, self._count)
+
+
+def _through(kernel: Reals, on_rings: Reals) -> Reals:
+    spectrum = scipy.fft.rfft(on_rings)[:, : len(kernel)].T
+    parts = np.stack([spectrum.real, spectrum.imag], axis=1) @ kernel
+    return np.asarray(scipy.fft.irfft((parts[:, 0] + 1j * parts[:, 1]).T, on_rings.shape[1]))
 
 
 @lru_cache(maxsize=16)

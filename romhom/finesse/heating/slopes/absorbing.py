@@ -74,8 +74,12 @@ class Rise:
         return self._sign * self._steady.forward(load, watts)[:, :: self._order]
 
     def transposed(self, load: str, weights: Reals) -> Reals:
-        """Return the derivatives by the watts."""
+        """Return the derivatives by the watts of a smooth load."""
         return self._sign * self._steady.transposed(load, weights[:, :: self._order])
+
+    def of_pixels(self, weights: Reals) -> Reals:
+        """Return the derivatives by the watts into each pixel of the face alone."""
+        return self._sign * self._steady.of_pixels("face", weights[:, :: self._order])
 
 
 class Split:

@@ -148,12 +148,16 @@ class Feedback:
         of_thermal, of_spots = self._split_transposed(weights)
         of_fields = np.zeros_like(self.linear.adjoint.fields)
         for mass, glows, per_intensity, load in self._absorbers:
-            of_intensity = per_intensity * self.of_watts(mass, load, of_thermal)
+            of_intensity = per_intensity * self._of_watts(mass, load, of_thermal)
             for index, glow in glows.items():
                 glow.transposed(of_intensity, of_fields, of_spots[mass, index])
         return self.linear.transposed(of_fields, np.tensordot(of_spots, self.spots, 3))
 
-    def of_watts(self, mass: int, load: str, of_thermal: Sequence[Reals]) -> Reals:
+    def of_pixels(self, mass: int, of_thermal: Sequence[Reals]) -> Iterator[Reals]:
+        """Yield each part's share of the derivatives by the watts into each pixel of a face."""
+        return (rise.of_pixels(of_thermal[i]) for i, m, rise in self._rises if m == mass)
+
+    def _of_watts(self, mass: int, load: str, of_thermal: Sequence[Reals]) -> Reals:
         """Carry derivatives by the thermal maps back to the watts of one load on a mass."""
         if load == "specks":
             return np.diag([sum(map(np.vdot, maps, of_thermal)) for maps in self._specks[mass]])

@@ -201,7 +201,7 @@ class HotStudy(Study):
             state = self._states[mass]
             rows = np.zeros((len(multipliers), state.y.size, state.x.size))
             for row, each in steady.items():
-                rows[row] = self._round.of_watts(mass, "face", each.of_thermal)
+                rows[row] = sum(self._round.of_pixels(mass, each.of_thermal))
             images[name] = Images(state.x, state.y, rows)
         for row, each in steady.items():
             multipliers[row] = each.multipliers

@@ -97,6 +97,15 @@ def test_the_pixels_of_a_face_pass_a_taylor_test(settled):
         found["noise", "ITM.heat"]
 
 
+def test_asking_for_pixels_leaves_the_other_derivatives_as_they_are(settled):
+    settled.settle(1e-8)
+    alone, beside = (
+        settled.gradient("circulating", ["ETM.Rc", "ETM.xbeta", *more]).jacobian
+        for more in ([], ["ITM.heat"])
+    )
+    assert beside == pytest.approx(alone, rel=2e-5)
+
+
 def test_a_cold_mirror_and_a_cold_curvature(arm):
     arm.modes(maxtem=2)
     with heated(arm, [HeatedMirror("ETM", MASS)]) as hot:
