@@ -188,7 +188,8 @@ class Study:
             found[name] = Dual(adjoint.values[index], adjoint.shaped(index, rows.T))
             pixels[name] = {key: adjoint.shaped(index, each.rows) for key, each in images.items()}
         for name, index in request.asked_feedbacks.items():
-            found[name] = Dual(np.array(float(request.held[index].feedback.eval())), amounts[index])
+            (feedback,) = request.feedbacks[index].parameters
+            found[name] = Dual(np.array(float(feedback.eval())), self._rates(feedback) @ amounts)
             row = index - len(request.held)
             pixels[name] = {key: each.rows[row] for key, each in images.items()}
         for name, detector in self._audio.items():
@@ -213,6 +214,9 @@ class Study:
             request.frequencies,
         )
 
+    def _rates(self, parameter: Any) -> Reals:
+        return np.array([knob.rate(parameter) for knob in self.knobs])
+
     def _leaf(self, amounts: Reals, hertz: float, term: Any) -> Dual:
         """Return a constant or a parameter of an expression, with its slopes along directions."""
         if (parameter := getattr(term, "parameter", None)) is None:
@@ -222,7 +226,7 @@ class Study:
         value, slopes = Dual(detectors.inexact(parameter.eval()))
         if parameter.is_symbolic:
             value, slopes = evaluate(parameter.value, partial(self._leaf, amounts, hertz))
-        turned = np.array([knob.rate(parameter) for knob in self.knobs]) @ amounts
+        turned = self._rates(parameter) @ amounts
         if not turned.any():
             return Dual(value, slopes)
         return Dual(value, turned if slopes is None else slopes + turned)

@@ -40,6 +40,8 @@ def test_a_lock_holds_its_signal_and_undoes_its_feedback():
     free, held = (romhom.finesse.gradient(model, of, wrt, locks=flag) for flag in (False, True))
     assert abs(free.jacobian).min() > 0.01
     assert held.jacobian == pytest.approx(0, abs=1e-10)
+    feedback = romhom.finesse.gradient(model, "ETM.phi", wrt, locks=True)
+    assert feedback.jacobian[0] == pytest.approx([1, 0], abs=1e-6)
 
 
 def test_a_disabled_lock_does_nothing():
