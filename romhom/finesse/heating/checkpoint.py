@@ -1,7 +1,7 @@
 """A hot model's state as a value, and its file. Nothing here imports Finesse."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from types import MappingProxyType
 from typing import Any
@@ -13,6 +13,7 @@ from romhom._support.checks import finite, positive
 from romhom._support.files import PathLike
 from romhom._support.hdf5 import reading_hdf5, writing_hdf5
 from romhom.errors import RomhomError
+from romhom.finesse.relocking.values import references
 from romhom.maps.grid.sampling import grid_in_words
 from romhom.substrate import Heat, ThermalState
 from romhom.substrate.storage import read_heat, read_state, write_heat, write_state
@@ -25,18 +26,26 @@ class Checkpoint:
     """What `hot.checkpoint()` returns, for `hot.restore` and for `heated(…, start=…)`.
 
     It does not change, and holds nothing else of the model: not the laser's power, for one.
+
+    Attributes
+    ----------
+    time
+        The seconds of all steps so far.
+    states
+        The `ThermalState` of each substrate, by name.
+    actuators
+        The actuators' loads, each a `Heat`, by name.
+    feedbacks
+        The value of each parameter that the lock sets, by its full name and in its own unit.
+    spot_sizes
+        By element, the spot size in metres under which its thermal curvature was fitted.
     """
 
     time: float
-    """The seconds of all steps so far."""
     states: Mapping[str, ThermalState] = field(repr=False)
-    """The state of each substrate, by name."""
     actuators: Mapping[str, Heat] = field(repr=False)
-    """The actuators' loads, by name."""
     feedbacks: Mapping[str, float]
-    """The value of each parameter that the lock sets."""
     spot_sizes: Mapping[str, float] = field(repr=False)
-    """By element, the spot size in metres under which its thermal curvature was fitted."""
 
     def __post_init__(self) -> None:
         for name in ("states", "actuators", "feedbacks", "spot_sizes"):
@@ -47,7 +56,13 @@ class Checkpoint:
         return type(self), (self.time, *map(dict, tables))
 
     def save(self, path: PathLike) -> None:
-        """Write an HDF5 file, which replaces any at `path` only once it is whole."""
+        """Write an HDF5 file, which replaces any at `path` only once it is whole.
+
+        Parameters
+        ----------
+        path
+            The file to write.
+        """
         with writing_hdf5(path, "checkpoint", FORMAT_VERSION) as file:
             file.attrs["time"] = self.time
             file.attrs["feedbacks"] = json.dumps(dict(self.feedbacks))
@@ -62,7 +77,18 @@ class Checkpoint:
 
     @classmethod
     def load(cls, path: PathLike) -> "Checkpoint":
-        """Read what `save` wrote. A file that is damaged or of another kind is a `RomhomError`."""
+        """Read what `save` wrote.
+
+        Parameters
+        ----------
+        path
+            The file to read.
+
+        Raises
+        ------
+        RomhomError
+            If the file is missing, damaged, of another kind, or of a newer version.
+        """
         with reading_hdf5(path, "checkpoint", FORMAT_VERSION) as file:
             groups = {str(each.attrs["name"]): each for each in file["substrates"].values()}
             tables = "feedbacks", "spot_sizes"
@@ -76,8 +102,13 @@ class Checkpoint:
             )
 
 
-def check_fits(checkpoint: Any, states: Mapping[str, ThermalState], model: Any) -> None:
-    """Refuse a checkpoint that is not of the substrates and pixels of `states`, in `model`."""
+def check_fits(
+    checkpoint: Any, states: Mapping[str, ThermalState], model: Any, locked: Collection[Any]
+) -> None:
+    """Refuse a checkpoint that is not of the substrates and pixels of `states`, in `model`.
+
+    Its own lock sets the parameters that are `locked`.
+    """
     if not isinstance(checkpoint, Checkpoint):
         raise RomhomError(
             f"The checkpoint is {checkpoint!r:.80}; give what hot.checkpoint() or "
@@ -104,6 +135,12 @@ def check_fits(checkpoint: Any, states: Mapping[str, ThermalState], model: Any) 
         raise RomhomError(
             f"The checkpoint's lock set {', '.join(sorted(missing))}, which this model lacks. "
             "Give the model that it was taken of."
+        )
+    others = sorted(set(checkpoint.feedbacks) - {each.full_name for each in locked})
+    if linked := [name for name in others if references(model.get(name).value)]:
+        raise RomhomError(
+            f"The checkpoint's lock set {', '.join(linked)}, which in this model is an expression "
+            "that a number would cut. Give the model that it was taken of."
         )
 
 

@@ -183,7 +183,7 @@ class HotModel:
         or `settle` locks it.
         """
         self._check_open()
-        check_fits(checkpoint, self.states, self.model)
+        check_fits(checkpoint, self.states, self.model, self._lock.firsts)
         states = [checkpoint.states[name] for name in self.states]
         for part in self._parts:
             part.adopt_edits()

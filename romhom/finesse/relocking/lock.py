@@ -10,7 +10,7 @@ from finesse.analysis.actions.base import Action
 from finesse.analysis.actions.locks import RunLocksSolution
 from finesse.analysis.actions.series import SeriesSolution
 from finesse.components import DegreeOfFreedom
-from finesse.exceptions import BeamTraceException, LostLock
+from finesse.exceptions import BeamTraceException, InvalidRTLError, LostLock
 from finesse.parameter import deref
 from finesse.script.exceptions import KatScriptError
 
@@ -90,7 +90,8 @@ class Lock:
         actions = [_quiet(self.action, other_method)] if self.action else []
         try:
             solution = run(self._model, Series(*actions, Noxaxis(), task))
-        except (LostLock, BeamTraceException, np.linalg.LinAlgError) as failure:
+        except (LostLock, BeamTraceException, InvalidRTLError, np.linalg.LinAlgError) as failure:
+            put_back(before)
             raise Lost(" ".join(str(failure).split())) from failure
         # A lock that is enabled later was not among the action's first requests.
         for parameter, value in before.items():

@@ -17,7 +17,7 @@ from romhom.finesse.optics import maps
 from romhom.finesse.optics.paths import map_attribute, map_of
 from romhom.finesse.relocking.lock import Lock, Lost, check_kept, in_halves
 from romhom.finesse.relocking.names import find_parameters, mapped_element
-from romhom.finesse.relocking.values import put_back, values_of
+from romhom.finesse.relocking.values import put_back, references, values_of
 from romhom.finesse.running import run
 from romhom.maps import MirrorMap
 
@@ -88,6 +88,12 @@ def _moves(model: Any, name: Any, end: Any, lock: Lock) -> list[Move]:
     parameters = find_parameters(model, "changes", name)
     if any(parameter is each for parameter in parameters for each in lock.firsts):
         raise RomhomError(f"{name} is set by the lock. Change that lock's offset, or disable it.")
+    locked = {each.full_name for each in lock.firsts}
+    if drivers := sorted(locked & set().union(*(references(p.value) for p in parameters))):
+        raise RomhomError(
+            f"{name} follows {', '.join(drivers)}, which the lock sets, and a number would cut "
+            "that link. Add a variable to its expression, and change the variable."
+        )
     return [_number_move(name, parameter, end) for parameter in parameters]
 
 

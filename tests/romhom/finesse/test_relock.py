@@ -63,6 +63,14 @@ def test_newtons_method_holds_where_the_gain_has_become_too_high(model):
         model.run(lock)
 
 
+def test_a_lock_that_drives_a_transmission_out_of_its_range_is_lost(model):
+    model.parse("variable share 0.01\nlock power circulating share 2.5e-2 1e-3 offset=300")
+    model.ITM.set_RTL(T=model.share.ref, L=0)
+    with pytest.raises(romhom.RomhomError, match=r"lock fails before .*ITM\.R"):
+        relock(model, {"L.P": 1.1}, LOCK)
+    assert (float(model.ITM.T), float(model.L.P)) == (0.01, 1)
+
+
 def test_a_lost_lock_is_named_and_the_model_stays_in_lock(model):
     with pytest.raises(romhom.RomhomError, match=r"% of the way .*hold is still off by -?\d"):
         relock(model, {"hold.offset": 1.0}, "run_locks(max_iterations=20)")
@@ -77,6 +85,7 @@ def test_a_lost_lock_is_named_and_the_model_stays_in_lock(model):
         ({"ETM.Rc": "far"}, "ETM.Rc cannot move"),
         ({"L.P": np.nan}, "L.P cannot move"),
         ({"tuning.DC": 1}, "set by the lock"),
+        ({"ETM.phi": 1}, "follows tuning.DC, which the lock sets"),
         ({"ETM.surface_map": 3}, "ETM.surface_map cannot move"),
         ({"L.P": 1.1, "ITM.T": 1.5}, "ITM.T cannot be set"),
         (["L.P"], "changes is"),

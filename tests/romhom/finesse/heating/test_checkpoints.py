@@ -48,6 +48,14 @@ def test_a_checkpoint_of_other_mirrors_or_pixels_is_refused(arm):
             pass
 
 
+def test_a_feedback_does_not_take_the_place_of_another_models_link(arm):
+    with heated(arm, MIRRORS) as hot:
+        saved = hot.checkpoint()
+    arm.ETM.phi = arm.ITM.phi.ref
+    with heated(arm, MIRRORS, None) as hot, pytest.raises(romhom.RomhomError, match="expression"):
+        hot.restore(saved)
+
+
 def test_a_file_of_the_first_version_holds_the_heat_that_made_it():
     saved = Checkpoint.load(FIXTURE)
     state, load = saved.states["ETM"], saved.actuators["ETM"]
