@@ -18,17 +18,32 @@ class Gradient:
     One is per unit of the parameter, and complex if the detector is. That of a map is an array
     [y, x], per metre of each pixel's height. A detector that gives an array adds its axes in front,
     and one of signals or noise has the `frequencies` before those.
+
+    Attributes
+    ----------
+    of, wrt
+        The names that were asked for, in their order.
+    values
+        What each detector reads, as `model.run()` gives it.
+    axes
+        For each map or face's heat in `wrt`, the x and y of its pixels, in metres.
+    derivatives
+        Each derivative, by its pair of names.
+    frequencies
+        Those that were given, in hertz, or None.
+
+    Raises
+    ------
+    RomhomError
+        On indexing by a pair that was not asked for, or by a signal or a noise and pixels.
     """
 
     of: tuple[str, ...]
     wrt: tuple[str, ...]
     values: Mapping[str, Any]
-    """What each detector reads, as `model.run()` gives it."""
     axes: Mapping[str, tuple[Reals, Reals]] = field(repr=False)
-    """The x and y of each map's pixels, in metres."""
     derivatives: Mapping[tuple[str, str], Any] = field(repr=False)
     frequencies: Reals | None = field(default=None, repr=False)
-    """Those that were given, in hertz."""
 
     def __getitem__(self, key: tuple[str, str]) -> Any:
         try:

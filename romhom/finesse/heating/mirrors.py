@@ -19,8 +19,22 @@ from romhom.substrate import Heat, PointAbsorber, Substrate
 class Speck:
     """A point absorber whose power follows the light on it.
 
-    It absorbs the share `absorption`·exp(−2d²/`radius`²) at the distance d from (x, y), in metres.
+    It absorbs the share `absorption`·exp(−2d²/`radius`²) at the distance d from (x, y).
     Under the intensity I that is I·`absorption`·π·`radius`²/2 watts.
+
+    Parameters
+    ----------
+    x, y
+        Its place, in metres from the substrate's axis.
+    radius
+        In metres, above 0.
+    absorption
+        The share of the light that its centre absorbs, from 0 to 1.
+
+    Raises
+    ------
+    RomhomError
+        For a number that is not finite, or outside its range.
     """
 
     x: float
@@ -45,23 +59,41 @@ class HeatedMirror:
 
     Positions are in metres from the substrate's axis, with the x and y of the beam that arrives
     on the coating.
+
+    Parameters
+    ----------
+    name
+        The name of a mirror of the model.
+    substrate
+        Its cylinder.
+    absorption
+        The share of the arriving light that the coating absorbs, such as 0.5e-6.
+    lens
+        The lens behind the coating that takes the thermal lens. Without one, that is left out.
+    bulk_absorption
+        The share that each metre of the substrate absorbs: 1 ppm/cm is 1e-4.
+    specks
+        The point absorbers on the coating, each a `Speck`.
+    beam_at
+        Where the model's optical axis meets the face, as (x, y).
+    coating
+        The port that the coating faces, "p1" or "p2". By default the model tells.
+
+    Raises
+    ------
+    RomhomError
+        For a share outside 0 to 1, or a beam or speck that is off the face.
     """
 
     name: str
     substrate: Substrate
     absorption: float = 0.0
-    """The share of the arriving light that the coating absorbs, such as 0.5e-6."""
     lens: str | None = None
-    """The lens behind the coating that takes the thermal lens. Without one, that is left out."""
     _: KW_ONLY
     bulk_absorption: float = 0.0
-    """The share that each metre of the substrate absorbs: 1 ppm/cm is 1e-4."""
     specks: Sequence[Speck] = ()
-    """The point absorbers on the coating."""
     beam_at: tuple[float, float] = (0.0, 0.0)
-    """Where the model's optical axis meets the face."""
     coating: str | None = None
-    """The port that the coating faces, "p1" or "p2". By default the model tells."""
 
     def __post_init__(self) -> None:
         _check_body(self)
