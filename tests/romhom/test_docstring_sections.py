@@ -6,7 +6,7 @@ import re
 
 import pytest
 
-PACKAGES = "romhom romhom.analytic romhom.cavity romhom.library romhom.maps"
+PACKAGES = "romhom romhom.analytic romhom.cavity romhom.finesse romhom.library romhom.maps"
 PACKAGES += " romhom.plots romhom.substrate pipeline"
 
 
