@@ -19,6 +19,14 @@ from tests.romhom.finesse.models import coupled_cavity, detectors, distance, par
 SWEEP = "series(change(ETM.phi=1), xaxis(ETM.Rcx, lin, 5, 5.5, 1))"
 
 
+@pytest.fixture(autouse=True)
+def ctrl_c_is_heard():
+    """A shell has the jobs that it starts in the background ignore the signal."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
 @contextmanager
 def ctrl_c_at(number):
     """Send the signal at that call of a Python function. The block gets the counter of calls."""
