@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from finesse import detectors
+from finesse.components.node import NodeType
 from finesse.components.readout import ReadoutDetectorOutput
 from finesse.detectors import quantum_noise_detector as noise
 from finesse.symbols import Constant
@@ -100,9 +101,11 @@ def reads_signals(simulation: Any, detector: Any) -> bool:
 
 
 def reads_all_modes(detector: Any, workspace: Any) -> bool:
-    """Tell whether this is an `ad` without a mode, in a model that has several."""
-    is_amplitude = type(detector) is detectors.AmplitudeDetector
-    return is_amplitude and detector.n is None and workspace.num_unmasked_HOMs > 1
+    """Tell whether this is an `ad` of light without a mode, in a model that has several."""
+    of_light = (
+        type(detector) is detectors.AmplitudeDetector and detector.node.type == NodeType.OPTICAL
+    )
+    return of_light and detector.n is None and workspace.num_unmasked_HOMs > 1
 
 
 def reading(simulation: Any, detector: Any) -> Numbers:

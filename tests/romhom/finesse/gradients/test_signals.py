@@ -116,6 +116,7 @@ def test_what_follows_the_frequency_or_needs_a_build_is_differentiated_at_each()
 )
 def test_a_readouts_electronic_signal_follows_the_carrier_and_its_own_phase(readout, steps):
     model = parsed(f"{SQUEEZED}amplifier gain 2\n{readout}\nad volts gain.p2.o f=fsig")
+    model.modes(maxtem=1)
     steps = steps | {"L.P": 1e-2}
     assert_agrees_along(gradient(model, "volts", steps, frequencies=HERTZ[:2]), model, steps)
 
