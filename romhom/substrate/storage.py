@@ -24,12 +24,12 @@ def write_state(group: Any, state: ThermalState) -> None:
     substrate = state.substrate
     group.attrs.update({name: getattr(substrate, name) for name in _SHAPE})
     group.attrs.update(asdict(substrate.material), time=state.time)
-    group["x"], group["y"] = state.x, state.y
+    _write(group, "x", state.x)
+    _write(group, "y", state.y)
     patches = group.create_group("patches", track_order=True)
     for index, (patch, amplitudes) in enumerate(state.patches.items()):
         # Harmonic 0 has one radial mode more than the others.
-        patches[str(index)] = np.concatenate(amplitudes, axis=1)
-        patches[str(index)].attrs.update(
+        _write(patches, str(index), np.concatenate(amplitudes, axis=1)).attrs.update(
             mesh=astuple(patch.mesh), centre=(patch.centre.real, patch.centre.imag)
         )
 
@@ -52,9 +52,9 @@ def write_heat(group: Any, load: Heat) -> None:
     """Put a load into an empty group."""
     for name, pattern in (("face", load.face), ("bulk", load.bulk)):
         if pattern is not None:
-            group.create_dataset(name, data=pattern, compression="gzip")
-    group["ring"] = np.reshape([(each.power, *each.from_back) for each in load.ring], (-1, 3))
-    group["points"] = np.reshape([astuple(each) for each in load.points], (-1, 4))
+            _write(group, name, pattern, compression="gzip")
+    _write(group, "ring", np.reshape([(e.power, *e.from_back) for e in load.ring], (-1, 3)))
+    _write(group, "points", np.reshape([astuple(each) for each in load.points], (-1, 4)))
 
 
 def read_heat(group: Any) -> Heat:
@@ -62,6 +62,10 @@ def read_heat(group: Any) -> Heat:
     face, bulk = (group[name][()] if name in group else None for name in ("face", "bulk"))
     rings = [RingHeater(power, (near, far)) for power, near, far in group["ring"][()]]
     return Heat(face, bulk, rings, [PointAbsorber(*each) for each in group["points"][()]])
+
+
+def _write(group: Any, name: str, data: Reals, **options: Any) -> Any:
+    return group.create_dataset(name, data=data, fletcher32=bool(data.size), **options)
 
 
 def _harmonics(joined: Reals, substrate: Substrate, patch: Patch) -> Amplitudes:

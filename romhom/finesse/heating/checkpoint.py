@@ -65,8 +65,9 @@ class Checkpoint:
         """
         with writing_hdf5(path, "checkpoint", FORMAT_VERSION) as file:
             file.attrs["time"] = self.time
-            file.attrs["feedbacks"] = json.dumps(dict(self.feedbacks))
-            file.attrs["spot_sizes"] = json.dumps(dict(self.spot_sizes))
+            # Text of a fixed length is under HDF5's checksums, which its heap of texts is not.
+            file.attrs["feedbacks"] = np.bytes_(json.dumps(dict(self.feedbacks)))
+            file.attrs["spot_sizes"] = np.bytes_(json.dumps(dict(self.spot_sizes)))
             substrates = file.create_group("substrates", track_order=True)
             for index, (name, state) in enumerate(self.states.items()):
                 group = substrates.create_group(str(index))

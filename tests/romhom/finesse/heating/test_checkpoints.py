@@ -70,3 +70,15 @@ def test_a_file_that_is_cut_short_is_refused(tmp_path):
     (path := tmp_path / "cut.h5").write_bytes(FIXTURE.read_bytes()[:-5000])
     with pytest.raises(romhom.RomhomError, match="damaged"):
         Checkpoint.load(path)
+
+
+def test_a_file_with_one_wrong_bit_in_a_temperature_or_a_feedback_is_refused(tmp_path):
+    saved = Checkpoint.load(FIXTURE)
+    saved.save(path := tmp_path / "hot.h5")
+    whole, amplitudes = path.read_bytes(), next(iter(saved.states["ETM"].patches.values()))
+    for part in (amplitudes[0][0, 0, 0].tobytes(), b"0.25}"):
+        damaged = bytearray(whole)
+        damaged[whole.index(part) + 2] ^= 1
+        path.write_bytes(damaged)
+        with pytest.raises(romhom.RomhomError, match="damaged"):
+            Checkpoint.load(path)
