@@ -54,6 +54,7 @@ class ConvergedSimulation(Simulation):
         super().__init__(model, name, {**options, "romhom": settings})
         self._is_held = True
         self._steps: list[Point] | None = None
+        self._has_held_signal = False
         self._last: Reading | None = None
 
     def __enter__(self) -> None:
@@ -111,6 +112,7 @@ class ConvergedSimulation(Simulation):
             traced = self.run_carrier()
         if traced:
             self._check_carrier(1.0 if slopes else _SEARCH_SLACK)
+        self._has_held_signal = False
         for remaining in reversed(range(_ROUNDS)):
             steps: list[Point] = []
             try:
@@ -144,6 +146,8 @@ class ConvergedSimulation(Simulation):
         """Check the point at which a search has ended. Tell whether the fields have changed."""
         before = self.refiner.projection
         if self.run_carrier() and self.refiner.projection is before:
+            if self._has_held_signal:  # The search has read a signal, which must hold too.
+                self.run_signal(False)
             for start, end in zip(steps[::2], steps[1::2], strict=True):
                 if self.refiner.improve(self._carrier, self._supplied, end.less(start)):
                     self._install()
@@ -181,6 +185,7 @@ class ConvergedSimulation(Simulation):
             if signal.out_view[unknown]:
                 raise added.refusal(f"The angular signal {node.full_name}")
         if self._is_held:
+            self._has_held_signal = True
             return
         self._check_carrier()
         for _ in range(_ROUNDS):

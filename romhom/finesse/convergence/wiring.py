@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
-from finesse.components import Laser, Modulator, Space
+from finesse.components import Laser, Modulator, Space, Squeezer
 from finesse.components.node import NodeType
 
 from romhom._support.arrays import Complexes, Reals
@@ -49,7 +49,7 @@ class TableCoupling(Coupling):
                 self._mismatch if differs else None,
                 surface,
                 path.reflects,
-                self._element.knm_apply_bayer_helms_first,
+                not surface or self._element.knm_apply_bayer_helms_first,
                 self.basis.zero_k00,
             )
         if not self.matrix.size:
@@ -94,7 +94,8 @@ class Wiring:
             for side in (0, 1)
         )
         outputs = [(i, node.component) for i, node in enumerate(self.nodes) if not node.is_input]
-        self._lasers = [i for i, owner in outputs if isinstance(owner, Laser)]
+        # A squeezer gives no carrier, but it can be a source of a signal's sidebands.
+        self._lasers = [i for i, owner in outputs if isinstance(owner, Laser | Squeezer)]
         self._suppliers = [i for i, owner in outputs if isinstance(owner, Laser | Modulator)]
         self._operators: list[Turn | Passage] = []
         self._readers: dict[int, Reader] = {}

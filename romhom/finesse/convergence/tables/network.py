@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import networkx as nx
@@ -66,6 +67,11 @@ class Network:
         self.stages = _stages(tuple(self.roots), tuple(links))
         """In the order in which the light reaches them."""
 
+    @property
+    def loops(self) -> dict[int, list[int]]:
+        """By root that is in a loop, the edges of its shortest one."""
+        return _loops(tuple(self.roots), tuple(edge[:2] for edge in self.edges))
+
     def root_of(self, way: int) -> int:
         """Return the root whose light enters that edge."""
         return self.origins[self.edges[way].source][0]
@@ -90,6 +96,16 @@ def _stages(roots: tuple[int, ...], links: tuple[tuple[int, int], ...]) -> list[
             cuts.append(cut)
         stages.append(Stage(tuple(cuts), tuple(nx.topological_sort(part))))
     return stages
+
+
+@lru_cache(maxsize=8)
+def _loops(roots: tuple[int, ...], ends: tuple[tuple[int, int], ...]) -> dict[int, list[int]]:
+    graph, ways, loops = nx.DiGraph(ends), {pair: way for way, pair in enumerate(ends)}, {}
+    for root in filter(graph.has_node, roots):
+        paths = nx.single_source_shortest_path(graph, root)
+        if back := [paths[before] for before in graph.predecessors(root) if before in paths]:
+            loops[root] = [ways[pair] for pair in pairwise([*min(back, key=len), root])]
+    return loops
 
 
 def _best_cut(graph: nx.DiGraph) -> int | None:

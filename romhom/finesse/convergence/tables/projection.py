@@ -11,6 +11,8 @@ from romhom.finesse.convergence.tables.solver import Fields, Link, TableSolver
 
 # Tables pass through an optic in batches of about this many entries, which stay in the cache.
 _BATCH = 2**15
+# At each root, so many of the modes that its fields leave out are watched for a resonance.
+_WATCHED = 128
 
 
 class Slots(NamedTuple):
@@ -54,6 +56,11 @@ class Projection:
         most = max(map(len, solver.links.values()))
         self._ways = np.zeros((len(self.added), most), dtype=np.intp)
         self._grams = np.zeros((len(self.added), *[most * slots.n.size] * 2), dtype=np.complex128)
+        self._loops = self.network.loops
+        self._in_loop = np.zeros((len(self.added), 1, len(self.network.edges)), dtype=bool)
+        watched = min(_WATCHED, solver.size**2)
+        self._spills = np.zeros((*self._grams.shape[:2], watched), dtype=np.complex128)
+        self._trips = np.zeros((len(self.added), 1, watched), dtype=np.complex128)
         for index, (root, links) in enumerate(solver.links.items()):
             if links:
                 self._project(index, root, links)
@@ -66,11 +73,17 @@ class Projection:
         root, turn = self.network.origins[node]
         return self._at_root(root, amplitudes * self._back(node), size) * turn.table(size)
 
-    def residuals(self, point: Point) -> Reals:
-        """Return the norm [root, frequency] of the light that arrives, and that V cannot hold."""
+    def residuals(self, point: Point) -> tuple[Reals, Reals]:
+        """Return the norm [root, frequency] of the light that arrives, and that V cannot hold.
+
+        The second array estimates what that light would build up to in the root's shortest loop.
+        """
         entering = point.entering[self._ways].swapaxes(1, 2)
         entering = entering.reshape(*entering.shape[:2], -1)
-        return np.asarray(np.sqrt(np.abs(np.vecdot(entering, entering @ self._grams).real)))
+        gains = np.where(self._in_loop, point.gains[..., 0].T, 1).prod(axis=2, keepdims=True)
+        built = (entering @ self._spills) / (1 + 1e-12 - gains * self._trips)
+        squares = np.vecdot(entering, entering @ self._grams), np.vecdot(built, built)
+        return np.sqrt(np.abs(squares[0])), np.sqrt(squares[1].real)
 
     def corrected(
         self, point: Point, frequency: int, solver: TableSolver, tolerance: float
@@ -112,8 +125,15 @@ class Projection:
         high = high.reshape(len(high), -1)
         held, back = high @ rows.conj().T, back[places, None]
         # The Gram matrix of what is left over gives any point's residual, with no table touched.
-        gram = high @ high.conj().T - held @ held.conj().T
+        high -= held @ rows
+        gram = high @ high.conj().T
         self._grams[index][np.ix_(places, places)] = back * gram * back.conj().T
+        if loop := self._loops.get(root):
+            trip = self.solver.diagonal(loop).ravel()
+            risk = np.linalg.norm(high, axis=0) / np.maximum(1 - abs(trip), 1e-3)
+            watched = np.argpartition(risk, -self._trips.shape[2])[-self._trips.shape[2] :]
+            self._in_loop[index, 0, loop] = True
+            self._spills[index, places], self._trips[index] = back * high[:, watched], trip[watched]
         columns = np.zeros((len(links) * n.size, n.size), dtype=np.complex128)
         columns[places, : own + len(rows)] = back * np.concatenate((low, held), axis=1)
         for place, (link, part) in enumerate(

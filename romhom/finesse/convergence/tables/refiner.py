@@ -84,16 +84,19 @@ class Refiner:
         such as a signal's sidebands, is judged in place of the `carrier`.
         """
         fed = self._fed(carrier, supplied)
-        point, allowed = carrier, self._allowed(carrier, fed, _FLOORS[0])
+        point, source, allowed = carrier, fed, self._allowed(carrier, fed, _FLOORS[0])
         in_use = [self._at_roots(carrier) / allowed[..., None]]
         if change is not None:
             # A change counts by what it would be without the build-up that the carrier enjoys.
             bright = self._powers(carrier).sum(axis=1, keepdims=True)
-            emerging = (self._powers(change) * fed.sum() / np.maximum(bright, fed.sum())).max()
-            point, allowed = change, self._allowed(change, np.array(emerging), _FLOORS[1])
+            emerging = self._powers(change) * fed.sum() / np.maximum(bright, fed.sum())
+            point, source = change, np.array(emerging.max())
+            allowed = self._allowed(change, source, _FLOORS[1])
             allowed += change.rounding * np.sqrt(bright)
             in_use.append(self._at_roots(change) / allowed[..., None])
-        excess = (self.projection.residuals(point) / allowed).max(axis=0, initial=0)
+        residuals, built = self.projection.residuals(point)
+        missed = built / np.maximum(self._allowed_build_up(point, source), allowed)
+        excess = np.maximum(residuals / allowed, missed).max(axis=0, initial=0)
         if excess.max() > slack:
             self._add(point, excess, allowed, np.concatenate(in_use, axis=1))
             return True
@@ -131,6 +134,15 @@ class Refiner:
         high = self._powers(point, self.projection.slots.own)
         share = _SHARE * self.tolerance / np.maximum(high / (fed + 1e-200), 1)
         return np.asarray(share * (np.sqrt(high) + floor * np.sqrt(fed + 1e-200)))
+
+    def _allowed_build_up(self, point: Point, fed: Reals) -> Reals:
+        """Return the amplitude [root, frequency] that may be missing from the added fields.
+
+        A residual that is too small to matter by itself may be in a mode that resonates.
+        """
+        high = self._powers(point, self.projection.slots.own)
+        power = self.tolerance * np.maximum(self._powers(point), _DARK * fed)
+        return np.asarray(np.sqrt(high + power) - np.sqrt(high))
 
     def _add(self, point: Point, excess: Reals, allowed: Reals, in_use: Complexes) -> None:
         projection, (n, m, own) = self.projection, self.projection.slots

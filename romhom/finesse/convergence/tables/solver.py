@@ -74,6 +74,15 @@ class TableSolver:
             fields |= fed
         return fields, reached
 
+    def diagonal(self, loop: list[int]) -> Complexes:
+        """Return what each mode keeps of itself round a `loop` of edges, without their gains."""
+        kept = np.ones((self.size, self.size), dtype=np.complex128)
+        for way in loop:
+            for link in self.links.get(self.network.edges[way].target, ()):
+                if link.way == way:
+                    kept = link.apply_diagonal(1, kept)
+        return kept
+
     def _link(self, way: int) -> Link:
         source, _, step = self.network.edges[way]
         root, turn = self.network.origins[source]
