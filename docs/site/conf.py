@@ -41,6 +41,8 @@ nb_execution_raise_on_error = nb_execution_show_tb = nb_merge_streams = True
 nb_ipywidgets_js = {}  # The site fetches nothing from elsewhere.
 nb_mime_priority_overrides = [("html", "application/vnd.jupyter.widget-view+json", None)]
 default_role = "code"
+# A type such as "complex [modes, y]" gives a shape, whose words must not become links.
+napoleon_use_param = napoleon_use_rtype = False
 autodoc_member_order, autodoc_preserve_defaults = "bysource", True
 _FOREIGN_BASES = "object, BaseException, tuple, Figure, FigureBase, Artist"
 autodoc_default_options = {"members": True, "inherited-members": _FOREIGN_BASES}
