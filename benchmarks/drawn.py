@@ -91,19 +91,22 @@ def _compared(draw: Draw) -> list[Comparison]:
         stock = draw.timed(Model.run)[0]
     except Exception:
         return []
+    before = romhom.finesse.report().causes
     try:
         ours, note = _our_time(draw, max(1.0, 5 * stock))
     except Exception:
         if _single_runs(draw) is None:  # Stock's sweep goes on where a single run refuses.
             return []
         raise
+    builds = (romhom.finesse.report().causes - before).most_common(1)
     if LONG < stock < TARGET * ours and not note:  # It may have imported or compiled something.
         ours = min(ours, draw.timed(romhom.finesse.run)[0])
         stock = min(stock, draw.timed(Model.run)[0])
     is_wrong = LONG < stock < TARGET * ours and _stock_is_wrong(Draw.of(draw.seed, points=4))
     target = TARGET_WHERE_STOCK_IS_WRONG if is_wrong else TARGET
+    cause = [f"builds because {reason}" for reason, count in builds if count > 3]
     what = f"seed {draw.seed}: `{draw.action:.60}`"
-    note = "; ".join(filter(None, [note, "stock is wrong here" * is_wrong]))
+    note = "; ".join(filter(None, [*cause, note, "stock is wrong here" * is_wrong]))
     return [Comparison(what, ours, "stock Finesse", stock, target, note=note)]
 
 

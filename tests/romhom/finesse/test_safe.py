@@ -12,6 +12,7 @@ from tests.romhom.finesse.differential.trial import assert_as_new_models
 BACK = "model.ITM.p1.o"
 FSIG = "model.fsig.f.ref"
 RF = "model.EOM.f.ref"
+TWO_TONES = f"{BACK}, 4e6, 30, 5e6, 10"
 BEHIND = "model.connect(model.ETM.p2, model.X.p1, 0.4)"
 THROUGH = f"{BEHIND}\nmodel.add(FieldDetector('out', model.X.p2.o, 0))"
 SHAPED = f"""{THROUGH}
@@ -61,6 +62,9 @@ SETTINGS = {
         "model.X.surface_map = rough(1)",
     ),
     "DegreeOfFreedom": ("X", added("DegreeOfFreedom", "model.ETM.dofs.z, 1, DC=2")),
+    "FieldCamera": ("X", MODES, added("FieldCamera", f"{BACK}, 1, 1, 3, f={RF}")),
+    "FieldPixel": ("X", MODES, added("FieldPixel", f"{BACK}, 0.3, 0.2, f={RF}")),
+    "FieldScanLine": ("X", MODES, added("FieldScanLine", f"{BACK}, 3, y=0, xlim=1, f={RF}")),
     "FieldDetector": ("X", added("FieldDetector", f"{BACK}, {RF}")),
     "FreeMass": ("X", MODES, SIGNAL, added("FreeMass", "model.ETM.mech, 1e-3, 1e-8, 1e-8"), TILTS),
     "FrequencyLoss": ("X", added("FrequencyLoss", "0, 0.2, 30"), THROUGH),
@@ -102,6 +106,18 @@ SETTINGS = {
         "X",
         SIGNAL,
         added("QuantumShotNoiseDetectorDemod1", f"{BACK}, 9e6, 30"),
+    ),
+    "QuantumNoiseDetectorDemod2": ("X", SIGNAL, added("QuantumNoiseDetectorDemod2", TWO_TONES)),
+    "QuantumShotNoiseDetectorDemod2": (
+        "X",
+        SIGNAL,
+        added("QuantumShotNoiseDetectorDemod2", TWO_TONES),
+    ),
+    "QuantumBHD": (
+        "X",
+        SIGNAL,
+        "model.add(Squeezer('squeezer', 6, angle=20))\nmodel.connect(model.ETM.p2, model.squeezer.p1)",
+        added("QuantumBHD", f"{BACK}, P_lo=2, phase=30"),
     ),
     "ReadoutRF": ("X", added("ReadoutRF", f"{BACK}, f={RF}, phase=20, output_detectors=True")),
     "SignalGenerator": ("shake", SIGNAL),
