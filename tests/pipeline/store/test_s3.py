@@ -20,7 +20,7 @@ from pipeline.store import folder, lock
 from pipeline.store.array import Store
 from pipeline.store.folder import Folder
 from pipeline.training.space import TrainingSpace
-from romhom import RomhomError
+from romhom import RomhomError, RomhomWarning
 from tests.pipeline.building import CHUNKS, MATCHED, assert_same, etm_beams, outcome, romhom
 from tests.pipeline.clusters.harness import until
 from tests.pipeline.s3 import s3_environment
@@ -179,7 +179,8 @@ def test_a_study_waits_out_an_outage_and_is_found_again(server, url, client, tmp
     found = study(evaluate, {"k": [0, 1]}, store=url, client=client)
     thread.join()
     assert found.y.values.tolist() == [0, 1]
-    assert study(lambda k: 1 / 0, {"k": [0, 1]}, store=url, client=client).equals(found)
+    with pytest.warns(RomhomWarning, match="code of your functions has changed"):
+        assert study(lambda k: 1 / 0, {"k": [0, 1]}, store=url, client=client).equals(found)
 
 
 def test_missing_keys_are_one_line(url, tmp_path):
