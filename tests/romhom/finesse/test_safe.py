@@ -116,7 +116,8 @@ SETTINGS = {
     "QuantumBHD": (
         "X",
         SIGNAL,
-        "model.add(Squeezer('squeezer', 6, angle=20))\nmodel.connect(model.ETM.p2, model.squeezer.p1)",
+        "model.add(Squeezer('squeezer', 6, angle=20))",
+        "model.connect(model.ETM.p2, model.squeezer.p1)",
         added("QuantumBHD", f"{BACK}, P_lo=2, phase=30"),
     ),
     "ReadoutRF": ("X", added("ReadoutRF", f"{BACK}, f={RF}, phase=20, output_detectors=True")),
