@@ -21,6 +21,8 @@ _HOLDING_MEMORY = (sys.stdlib_module_names - {"_dbm", "_gdbm", "_sqlite3", "_tki
 _LEAVING_NO_TRACE = "finesse.components", "llvmlite", "numba", "numpy.f2py"
 
 _MANY = 10_000
+_UNSEARCHED = 400_000
+_aged = [0]
 _pauses: set[object] = set()
 
 
@@ -35,11 +37,27 @@ def collector_paused() -> Iterator[None]:
         _pauses.add(pause)
         gc.disable()
         yield
-        if gc.get_count()[0] > _MANY:  # Age them in one search, where Python would take two.
-            gc.collect(1)
+        if (young := gc.get_count()[0]) > _MANY:
+            _age(young)
     finally:
         gc.enable()
         _pauses.discard(pause)
+
+
+def _age(young: int) -> None:
+    """Move new objects to the oldest generation, where Python would search them twice on the way.
+
+    Python does not count them towards its next full search, so we start that when it is due.
+    """
+    _aged[0] += young
+    if gc.get_freeze_count():  # These are the user's, and must stay frozen.
+        gc.collect(1)
+    elif _aged[0] > _UNSEARCHED:
+        _aged[0] = 0
+        gc.collect()
+    else:
+        gc.freeze()
+        gc.unfreeze()
 
 
 def _resume_in_child() -> None:

@@ -3,6 +3,7 @@ import os
 import subprocess
 import sys
 import threading
+import weakref
 
 import pytest
 
@@ -98,3 +99,16 @@ def test_a_child_forked_during_the_pause_of_another_thread_collects():
     thread.join()
     assert os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]) == 1
     assert gc.isenabled()
+
+
+def test_garbage_that_is_made_during_pauses_is_collected_in_the_end():
+    class Cycle(list):
+        pass
+
+    for turn in range(12):
+        with collector_paused():
+            garbage = Cycle([] for _ in range(50_000))
+            garbage.append(garbage)
+        if not turn:
+            first = weakref.ref(garbage)
+    assert first() is None
