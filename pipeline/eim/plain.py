@@ -21,7 +21,8 @@ def plain_array(name: str, value: Any) -> NDArray[Any]:
         value = np.ma.MaskedArray(plain_array(name, value.unmasked), value.mask)
     is_nested = isinstance(value, Sequence) and not isinstance(value, str | bytes | memoryview)
     if not is_nested or _SCALARS.issuperset(map(type, value)):
-        return np.asanyarray(value)
+        whole: NDArray[Any] = np.asanyarray(value)
+        return whole
     parts = [plain_array(name, each) for each in value]
     if len({part.shape for part in parts}) > 1:
         raise RomhomError(f"The parts of {name} differ in length; give all the same shape.")
