@@ -129,11 +129,14 @@ class Validity:
         )
         return bool((now & ~then).any())
 
-    def unfollowed(self, parameters: list[Any]) -> list[str]:
-        """Name those of the changed `parameters` that would have needed a build."""
-        own = set().union(*history.stepped(self._model)) - self._mistraced
-        risky = set(map(id, self.unsafe)) - own
-        return [each.full_name for each in parameters if id(each) in risky]
+    def unfollowed(self, parameters: list[Any]) -> dict[str, str]:
+        """Return, by topic, a warning for each of the changed `parameters` that needed a build."""
+        risky = (
+            set(map(id, self.unsafe)) - self._mistraced - set().union(*history.stepped(self._model))
+        )
+        found = {p.full_name: _UNFOLLOWED.format(p.full_name) for p in parameters if id(p) in risky}
+        # A changing map has Finesse retrace, even if no beam has moved.
+        return found | ({"retrace": _MISTRACED} if parameters and self._mistraced else {})
 
     def to_keep(self, changes: Changes) -> str:
         """Judge, at the end of a run, whether all that the build has read can be watched."""
@@ -190,6 +193,14 @@ class Validity:
 UPSET = "a cavity has gained or lost its stability"
 _IS_NEW = "has changed for the first time"
 IS_NOT_FOLLOWED = "has changed, and a built simulation does not follow it"
+_MISTRACED = (
+    "Finesse retraces this model wrongly while it relaxes or steps in time, as it does a cavity in "
+    "a medium, so the results are wrong. Step it in a loop of runs instead."
+)
+_UNFOLLOWED = (
+    "{} has changed since the model began to relax or to step in time, and a built simulation may "
+    "not follow it. Read the result from a run of its own."
+)
 
 
 def harmless(nodes: frozenset[Any], request: Request) -> frozenset[Any]:

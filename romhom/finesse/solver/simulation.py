@@ -165,8 +165,8 @@ class Simulation(SparseMatrixSimulation):  # type: ignore[misc]
         effects, self.follower.unjudged = self.follower.unjudged, []
         changed = [parameter for effect in effects for parameter in effect.parameters]
         if self.has_stepped:
-            for name in self.validity.unfollowed(changed):
-                self.settings.tell(name, _UNFOLLOWED.format(name))
+            for topic, text in self.validity.unfollowed(changed).items():
+                self.settings.tell(topic, text)
         elif changed and (reason := self.validity.at_point(changed, self)):
             return self._build_again(reason)
         elif self.has_memory:
@@ -309,8 +309,4 @@ _MAP_WRITES = "the function of a map sets a parameter"
 _LOST = (
     "Finesse loses a sideband's coupling to rounding in {}, so results can be wrong. Give the "
     "lasers and modulators whole numbers of hertz."
-)
-_UNFOLLOWED = (
-    "{} has changed since the model began to relax or to step in time, and a built simulation may "
-    "not follow it, as with a cavity in a medium. Step the model in a loop of runs instead."
 )

@@ -11,7 +11,7 @@ from tests.romhom.finesse.differential.oracle import edited, numbers
 from tests.romhom.finesse.differential.scripts import CAVITY, MODES, THERMAL
 
 pytestmark = pytest.mark.filterwarnings(
-    "ignore:Spot size", "ignore:The map of", "error:.*began to relax"
+    "ignore:Spot size", "ignore:The map of", "error:.*began to relax", "error:.*retraces"
 )
 
 
@@ -63,7 +63,7 @@ def test_a_camera_follows_the_beam_as_it_relaxes():
 
 
 def test_a_wrong_retrace_draws_a_warning():
-    with pytest.warns(RomhomWarning, match="thermal.Rc has changed since .* a cavity in a medium"):
+    with pytest.warns(RomhomWarning, match="retraces this model wrongly"):
         run(cold("model.inside.nr = 1.4"), relaxation(2))
 
 

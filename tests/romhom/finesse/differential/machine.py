@@ -1,6 +1,7 @@
 """Hypothesis's state machine, whose every example is a session with another model."""
 
 import gc
+import itertools
 
 from hypothesis import HealthCheck, Phase, seed, settings
 from hypothesis import strategies as st
@@ -70,7 +71,8 @@ def trials(shard, size, visit):
     )
     gc.disable()  # Copies of models would set it off all the time, for a quarter of the cost.
     try:
-        run_state_machine_as_test(seed(shard)(Sequence), settings=limits)
+        for again in itertools.takewhile(lambda _: begun < size, range(5)):  # It may stop early.
+            run_state_machine_as_test(seed(shard + 1000 * again)(Sequence), settings=limits)
     finally:
         gc.unfreeze()
         gc.enable()
