@@ -6,6 +6,7 @@ import threading
 from functools import cached_property
 from typing import Any
 
+_IMPORTED_LATE = "h5py", "llvmlite", "numba", "romhom", "scipy", "skfem"
 _locks: list[Any] = []
 
 
@@ -13,6 +14,14 @@ def new_lock() -> "threading.RLock":
     """Return a lock for a module to keep. It is free in a forked child."""
     _locks.append(threading.RLock())
     return _locks[-1]  # type: ignore[no-any-return]
+
+
+def _wait_for_imports() -> None:
+    """Let other threads finish what romhom imports on first use. The child would wait for ever."""
+    bootstrap = sys.modules["_frozen_importlib"]
+    for name in list(getattr(bootstrap, "_module_locks", ())):
+        if name.partition(".")[0] in _IMPORTED_LATE:
+            bootstrap._lock_unlock_module(name)
 
 
 def _free_locks() -> None:
@@ -27,4 +36,4 @@ def _free_locks() -> None:
 
 
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_free_locks)
+    os.register_at_fork(before=_wait_for_imports, after_in_child=_free_locks)

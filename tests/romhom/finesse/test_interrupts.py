@@ -120,3 +120,17 @@ def test_a_forked_child_does_not_wait_for_a_lock_of_another_thread():
     done.set()
     thread.join()
     assert os.waitpid(child, 0)[1] == 0
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_fork_waits_for_a_late_import_in_another_thread(tmp_path, monkeypatch):
+    (tmp_path / "late.py").write_text("import time\ntime.sleep(0.5)\ndone = True")
+    monkeypatch.setattr(romhom, "__path__", [*romhom.__path__, str(tmp_path)])
+    (thread := threading.Thread(target=__import__, args=["romhom.late"])).start()
+    while "romhom.late" not in sys.modules:
+        thread.join(0.01)
+    if not (child := os.fork()):
+        os._exit(not hasattr(sys.modules["romhom.late"], "done"))
+    thread.join()
+    del sys.modules["romhom.late"], romhom.late
+    assert os.waitpid(child, 0)[1] == 0
