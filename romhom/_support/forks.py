@@ -1,5 +1,6 @@
 """Locks for which a forked child never waits. The thread that held one is not in the child."""
 
+import _imp
 import os
 import sys
 import threading
@@ -7,6 +8,7 @@ from functools import cached_property
 from typing import Any
 
 _IMPORTED_LATE = "h5py", "llvmlite", "numba", "romhom", "scipy", "skfem"
+_WAITS = 20
 _locks: list[Any] = []
 
 
@@ -16,12 +18,21 @@ def new_lock() -> "threading.RLock":
     return _locks[-1]  # type: ignore[no-any-return]
 
 
-def _wait_for_imports() -> None:
-    """Let other threads finish what romhom imports on first use. The child would wait for ever."""
+def _hold_imports() -> None:
+    """Let other threads finish what romhom imports on first use, and start no other import.
+
+    A child would wait for ever for a module that was half imported at the fork.
+    """
     bootstrap = sys.modules["_frozen_importlib"]
-    for name in list(getattr(bootstrap, "_module_locks", ())):
-        if name.partition(".")[0] in _IMPORTED_LATE:
+    for _ in range(_WAITS):
+        _imp.acquire_lock()
+        begun = list(getattr(bootstrap, "_module_locks", ()))
+        if not (begun := [name for name in begun if name.partition(".")[0] in _IMPORTED_LATE]):
+            return
+        _imp.release_lock()
+        for name in begun:
             bootstrap._lock_unlock_module(name)
+    _imp.acquire_lock()  # They are this thread's own.
 
 
 def _free_locks() -> None:
@@ -36,4 +47,7 @@ def _free_locks() -> None:
 
 
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(before=_wait_for_imports, after_in_child=_free_locks)
+    os.register_at_fork(after_in_child=_free_locks)
+    os.register_at_fork(
+        before=_hold_imports, after_in_parent=_imp.release_lock, after_in_child=_imp.release_lock
+    )
