@@ -203,7 +203,7 @@ def _quick_copy(model, edits):
     try:
         with patches.install(patches.table(by="compat.shortcuts.copying")):
             return model.deepcopy()
-    except (AttributeError, TypeError):  # Finesse cannot copy some models that have lost a part.
+    except (AttributeError, KeyError, TypeError):  # Finesse cannot copy all that have lost a part.
         return edited(Model(), edits)
 
 
