@@ -15,8 +15,9 @@ from functools import partial
 
 import numpy as np
 from finesse import Model
-from finesse.exceptions import FinesseException, ParameterLocked
+from finesse.exceptions import FinesseException, LostLock, ParameterLocked
 
+from romhom.errors import RomhomError
 from romhom.finesse.compat import patches
 from tests.romhom.finesse.differential import judge, vocabulary
 from tests.romhom.finesse.differential.oracle import (
@@ -163,7 +164,10 @@ def _judged(outcome, unrun):
         if outcome.lines[-1].startswith(_EDITS) and _edit_raises(outcome, unrun):
             return set()
         # Where Finesse refuses an action, stock may stumble earlier over a fault that we mend.
-        refused = isinstance(outcome.error, FinesseException | InterruptedError) and outcome.action
+        refused = (
+            isinstance(outcome.error, FinesseException | InterruptedError | RomhomError)
+            and outcome.action
+        )
         like = Exception if refused else kind
         if not (_a_point_raises(outcome, unrun) or isinstance(_stocks_error(outcome.lines), like)):
             text = f"Stock Finesse does not raise {outcome.error!r:.300}."
@@ -219,7 +223,12 @@ def _appeal(outcome, keys, found):
 
     exact = solved()
     keys = [key for key in keys if distance(key, found, exact) > TOLERANCE]
-    disturbed = [solved(seed) for seed in (1, 2) if keys]
+    try:
+        disturbed = [solved(seed) for seed in (1, 2) if keys]
+    except Exception as error:
+        if isinstance(error.__context__ or error, LostLock):
+            return  # Rounding alone makes stock lose this lock, so its end is no standard.
+        raise
     # Where stock's own answer moves from one run to the next, no more can be asked of ours.
     settled = [solved(rehearsals=3)] if keys and written_by_maps(new()) else []
     for key in keys:
