@@ -223,8 +223,10 @@ def _appeal(outcome, keys, found):
 
     exact = solved()
     keys = [key for key in keys if distance(key, found, exact) > TOLERANCE]
+    # A search breaks its ties by rounding, so it takes more trials to meet each way.
+    seeds = range(1, 13 if "Optimize" in outcome.action else 3)
     try:
-        disturbed = [solved(seed) for seed in (1, 2) if keys]
+        disturbed = [solved(seed) for seed in seeds if keys]
     except Exception as error:
         if isinstance(error.__context__ or error, LostLock):
             return  # Rounding alone makes stock lose this lock, so its end is no standard.
